@@ -1,0 +1,1 @@
+"""Ages, validation, life tables, indicators and summaries of draws."""

@@ -1,0 +1,29 @@
+"""The last year of a projection, which has a population but no flows or rates."""
+
+import xarray as xr
+
+HAS_FLOWS = "has_flows"
+# Abridged death rates keep ages of their own beside a population in five-year groups.
+MORTALITY_AGE = "mortality_age"
+
+FLOWS = frozenset(
+    {"births", "deaths", "net", "immigrants", "emigrants", "emigration_cut"}
+    | {"mortality", "fertility", "emigration_rate", "sex_ratio"}
+)
+
+
+def without_padding(array: xr.DataArray) -> xr.DataArray:
+    """Drop the final year of a projected flow, where it only pads the ``year`` dimension.
+
+    The padding is NaN, but xarray sums NaN to zero, and zero births would pass for a result.
+    """
+    if HAS_FLOWS not in array.coords or "year" not in array.dims:
+        return array
+    known = array[HAS_FLOWS].values
+    if known.all() or not known.any():
+        return array
+    final = array.isel(year=~known)
+    is_zero_sum = array.name != "population" and bool((final == 0).all())
+    if array.name in FLOWS or is_zero_sum or bool(final.isnull().all()):
+        return array.isel(year=slice(-1) if known[:-1].all() else known)
+    return array

@@ -1,0 +1,165 @@
+"""Period and cohort life tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesdemog.core import survival
+from bayesdemog.core.ages import open_widths, with_widths
+from bayesdemog.core.errors import InputError
+from bayesdemog.core.flows import HAS_FLOWS, MORTALITY_AGE, without_padding
+from bayesdemog.core.validation import (
+    as_array,
+    in_order,
+    refuse,
+    require_choice,
+    require_dims,
+    require_values,
+    whole_number,
+)
+
+
+def life_table(
+    rate: xr.DataArray | xr.Dataset | xr.DataTree,
+    *,
+    cohort: int | Sequence[int] | None = None,
+    a0: str = "andreev-kingkade",
+) -> xr.Dataset:
+    r"""Compute life tables from death rates, for every draw, year and sex at once.
+
+    Parameters
+    ----------
+    rate : DataArray, Dataset or DataTree node
+        Deaths per person-year by ``age``, in single years or wider groups, from any first age to
+        an open group. A Dataset holds ``deaths`` and ``exposure``, or ``rate``.
+    cohort : int or sequence of int, optional
+        Follow those born on 1 January of this year, who are aged x throughout year
+        ``cohort + x``. Several years give a ``cohort`` dimension. The default is period tables.
+    a0 : {"andreev-kingkade", "coale-demeny"}
+        Rule for the mean age at infant death. Without ``sex``, the two sexes' rules are averaged.
+
+    Returns
+    -------
+    Dataset
+        ``mx qx ax lx dx Lx Tx ex``, with ``lx`` = 1 at the first age.
+
+    Notes
+    -----
+    In a group of width :math:`n`,
+
+    .. math:: q_x = \frac{n m_x}{1 + (n - a_x) m_x}, \qquad L_x = d_x / m_x,
+
+    with :math:`a_x = 1/2` at single ages after the first (Preston, Heuveline and Guillot 2001,
+    ch. 3; Andreev and Kingkade 2015 for infants). Wider groups follow Reed and Merrell (1939).
+    For :math:`n m_x > 1` survival decays exponentially, so :math:`q_x` never exceeds 1.
+
+    Examples
+    --------
+    >>> import bayesdemog as bd
+    >>> table = bd.life_table(bd.datasets.denmark()["mortality"].sel(year=2012))
+    >>> table["ex"].sel(age=0).round(1).values
+    array([82. , 78.1])
+    """
+    mx = death_rates(rate, cohort)
+    p, lived, ex = survival_columns(mx, a0)
+    widths = mx["age_width"].values
+    qx = mx.values * lived
+    qx[..., -1] = 1.0
+    lx = np.ones_like(p)
+    np.cumprod(p[..., :-1], axis=-1, out=lx[..., 1:])
+    spans = np.where(np.isinf(widths), 0.0, widths)
+    # Where almost nobody dies ax is 0 / 0 in floating point; the middle of the group stands in.
+    ax = np.divide(
+        lived - spans * p, qx, out=np.broadcast_to(spans / 2, p.shape).copy(), where=qx > 1e-9
+    )
+    if mx["age"].values[0] == 0 and widths[0] == 1:
+        no_deaths = qx[..., 0] <= 1e-9
+        limits = [survival.infant_ax(0.0, sex, a0 == "coale-demeny") for sex in range(3)]
+        ax[..., 0] = np.where(no_deaths, np.take(limits, _sex_codes(mx)), ax[..., 0])
+    columns = {"mx": mx.values, "qx": np.minimum(qx, 1.0, out=qx), "ax": ax, "lx": lx}
+    columns |= {"dx": lx * qx, "Lx": lx * lived, "Tx": lx * ex, "ex": ex}
+    return xr.Dataset({name: (mx.dims, values) for name, values in columns.items()}, mx.coords)
+
+
+def observed_rates(data: Any, name: str, events: str) -> xr.DataArray:
+    """Return rates, given either rates or counts of ``events`` with their exposure."""
+    if isinstance(data, xr.DataTree):
+        data = data.to_dataset()
+    if isinstance(data, xr.Dataset) and events in data and "exposure" in data:
+        data = in_order(data, name)
+        require_values(data[events], events, missing=True)
+        require_values(data["exposure"], "exposure", missing=True)
+        data = data[events] / data["exposure"].where(data["exposure"] > 0)
+    rate = without_padding(as_array(data, name, "rate")).rename("rate")
+    return rate.rename({MORTALITY_AGE: "age"}) if MORTALITY_AGE in rate.dims else rate
+
+
+def death_rates(rate: Any, cohort: int | Sequence[int] | None = None) -> xr.DataArray:
+    """Return checked death rates, with age last and an ``age_width`` coordinate."""
+    mx = observed_rates(rate, "rate", "deaths")
+    mx = with_widths(mx, open_widths(mx, "rate"))
+    if cohort is not None:
+        mx = _along_cohorts(mx, cohort)
+    refuse(
+        mx.isnull(),
+        "The death rate is missing, or has no exposure,",
+        "Merge thin ages with bd.regroup_ages, or replace old ones with bd.extend_old_ages.",
+    )
+    require_values(mx, "rate")
+    refuse(
+        mx.isel(age=[-1]) == 0,
+        "The open age group has a death rate of zero, and so would live for ever,",
+        "Open the group at a lower age with bd.regroup_ages, or use bd.extend_old_ages.",
+    )
+    return mx.astype(float, copy=False).transpose(..., "age")
+
+
+def survival_columns(mx: xr.DataArray, a0: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return survival, years lived per entrant and life expectancy for checked rates."""
+    require_choice(a0, "a0", survival.INFANT_RULES)
+    rows = np.ascontiguousarray(mx.values).reshape(-1, mx.sizes["age"])
+    p, lived, ex = (np.empty(rows.shape) for _ in range(3))
+    survival.tables(
+        rows,
+        np.array(mx["age_width"].values),
+        bool(mx["age"].values[0] == 0),
+        _sex_codes(mx).flatten(),
+        a0 == "coale-demeny",
+        p,
+        lived,
+        ex,
+    )
+    return p.reshape(mx.shape), lived.reshape(mx.shape), ex.reshape(mx.shape)
+
+
+def _sex_codes(mx: xr.DataArray) -> np.ndarray:
+    if "sex" not in mx.coords:
+        return np.full(mx.shape[:-1], survival.BOTH_SEXES)
+    codes = xr.where(mx["sex"] == "male", survival.MALE, survival.FEMALE)
+    return codes.variable.set_dims(dict(zip(mx.dims[:-1], mx.shape[:-1], strict=True))).values
+
+
+def _along_cohorts(mx: xr.DataArray, cohort: int | Sequence[int]) -> xr.DataArray:
+    if np.ndim(cohort):
+        tables = [_along_cohorts(mx, born) for born in np.asarray(cohort)]
+        return xr.concat(tables, "cohort")
+    born = whole_number(cohort, "cohort")
+    require_dims(mx, "rate", "year")
+    ages, years = mx["age"].values, mx["year"].values
+    period = np.diff(years).min() if years.size > 1 else 1
+    single_ages = np.arange(ages[0], ages[-1] + 1)
+    needed = born + single_ages
+    column = np.searchsorted(years, needed, side="right") - 1
+    if (absent := (column < 0) | (needed >= years[column] + period)).any():
+        raise InputError(
+            f"The cohort born in {born} needs rates for {needed[0]} to {needed[-1]}, but rate has "
+            f"none for {needed[absent][0]}. Forecast further, or start at an older age with "
+            "rate.sel(age=slice(first_age, None))."
+        )
+    group = np.searchsorted(ages, single_ages, side="right") - 1
+    diagonal = mx.transpose(..., "year", "age").values[..., column, group]
+    means = np.add.reduceat(diagonal, ages - ages[0], axis=-1) / np.bincount(group)
+    template = mx.drop_vars(HAS_FLOWS, errors="ignore").isel(year=0, drop=True)
+    return template.transpose(..., "age").copy(data=means).assign_coords(cohort=born)

@@ -1,0 +1,109 @@
+"""Quantiles and probabilities from draws."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from bayesdemog.core.errors import InputError
+from bayesdemog.core.flows import HAS_FLOWS, without_padding
+from bayesdemog.core.validation import describe, in_order, require_dims, require_values
+
+FRACTILES = (0.025, 0.1, 0.5, 0.9, 0.975)
+
+
+def quantiles(draws: xr.DataArray, fractiles: Sequence[float] = FRACTILES) -> xr.DataArray:
+    """Summarise draws by their quantiles.
+
+    Parameters
+    ----------
+    draws : DataArray
+        Values with a ``draw`` dimension. Sum over ages or sexes first: quantiles do not add up.
+    fractiles : sequence of float
+        Probabilities between 0 and 1. The default is the median and the 80% and 95% intervals.
+
+    Returns
+    -------
+    DataArray
+        With a last dimension ``quantile`` in place of ``draw``; ``.to_pandas()`` makes a table.
+
+    Notes
+    -----
+    Quantile :math:`p` of :math:`n` sorted draws lies at position :math:`1 + p (n - 1)`,
+    interpolated linearly (definition 7 of Hyndman and Fan 1996).
+
+    Examples
+    --------
+    >>> import bayesdemog as bd, xarray as xr
+    >>> bd.quantiles(xr.DataArray(range(101), dims="draw"), [0.1, 0.5]).values
+    array([10., 50.])
+    """
+    draws = _checked(draws)
+    levels = np.atleast_1d(np.asarray(fractiles, dtype=float))
+    if levels.size == 0 or not ((levels >= 0) & (levels <= 1)).all():
+        raise InputError(
+            f"fractiles must lie between 0 and 1, not {describe(levels)}. Write 0.9 for 90%."
+        )
+    table = draws.quantile(levels, "draw", skipna=False, keep_attrs=True)
+    return table.transpose(..., "quantile").drop_vars(HAS_FLOWS, errors="ignore")
+
+
+def probability(
+    draws: xr.DataArray,
+    *,
+    above: float | None = None,
+    below: float | None = None,
+    ever: bool = False,
+) -> xr.DataArray:
+    r"""Estimate the probability that a quantity is above, below or between limits.
+
+    Parameters
+    ----------
+    draws : DataArray
+        Values with a ``draw`` dimension.
+    above, below : float, optional
+        Strict limits. Give one or both.
+    ever : bool
+        Ask whether the statement holds in any year up to and including each ``year``.
+
+    Returns
+    -------
+    DataArray
+        The share :math:`p` of the :math:`n` draws in which the statement holds. Its Monte Carlo
+        error is about :math:`\sqrt{p (1 - p) / n}`.
+
+    Examples
+    --------
+    >>> import bayesdemog as bd, xarray as xr
+    >>> paths = xr.DataArray([[7, 5], [5, 5]], {"draw": [0, 1], "year": [2030, 2040]})
+    >>> bd.probability(paths, above=6).values, bd.probability(paths, above=6, ever=True).values
+    (array([0.5, 0. ]), array([0.5, 0.5]))
+    """
+    draws = _checked(draws)
+    if above is None and below is None:
+        raise InputError("There is no statement to weigh. Give above=, below= or both.")
+    low, high = -np.inf if above is None else above, np.inf if below is None else below
+    if not low < high:
+        raise InputError(f"No value is both above {above} and below {below}. Check the limits.")
+    holds = (draws > low) & (draws < high)
+    if ever:
+        require_dims(draws, "draws", "year")
+        holds = holds.cumsum("year") > 0
+    share = holds.mean("draw").drop_attrs(deep=False).rename("probability")
+    return share.drop_vars(HAS_FLOWS, errors="ignore")
+
+
+def _checked(draws: xr.DataArray) -> xr.DataArray:
+    if not isinstance(draws, xr.DataArray) or "draw" not in draws.dims:
+        raise InputError(
+            "draws must be a DataArray with a 'draw' dimension, such as "
+            "result['population'].sum(['age', 'sex'])."
+        )
+    if "chain" in draws.dims:
+        raise InputError(
+            "draws has a 'chain' dimension, so each chain would be summarised apart. "
+            "Use fit.params, which merges the chains."
+        )
+    draws = without_padding(in_order(draws, "draws"))
+    require_values(draws, str(draws.name or "draws"), signed=True)
+    return draws

@@ -1,0 +1,113 @@
+"""Compiled life-table arithmetic, shared by life tables and the projector."""
+
+import math
+
+import numba
+import numpy as np
+
+FEMALE, MALE, BOTH_SEXES = 0, 1, 2
+INFANT_RULES = ("andreev-kingkade", "coale-demeny")
+
+# Most deaths before age five are in the first year, so the middle of the group would be far out.
+UNDER_FIVE_AX = 0.8
+# The yearly rise of the log hazard that Reed and Merrell's formula assumes.
+HAZARD_SLOPE = 0.096
+
+compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+
+
+@compiled
+def _for_sex(female: float, male: float, sex: int) -> float:
+    return female if sex == FEMALE else male if sex == MALE else (female + male) / 2
+
+
+@compiled
+def infant_ax(m0: float, sex: int, coale_demeny: bool) -> float:
+    """Return the mean age at death of infants who die."""
+    if coale_demeny:
+        if m0 >= 0.107:
+            return _for_sex(0.350, 0.330, sex)
+        return _for_sex(0.053 + 2.800 * m0, 0.045 + 2.684 * m0, sex)
+    female, male = 0.31411, 0.29915
+    if m0 < 0.01724:
+        female = 0.14903 - 2.05527 * m0
+    elif m0 < 0.06891:
+        female = 0.04667 + 3.88089 * m0
+    if m0 < 0.02300:
+        male = 0.14929 - 1.99545 * m0
+    elif m0 < 0.08307:
+        male = 0.02832 + 3.26021 * m0
+    return _for_sex(female, male, sex)
+
+
+@compiled
+def _child_ax(m0: float, sex: int) -> float:
+    """Return Coale and Demeny's years lived at ages 1-4 by those who die there."""
+    if m0 >= 0.107:
+        return _for_sex(1.361, 1.352, sex)
+    return _for_sex(1.522 - 1.518 * m0, 1.651 - 2.816 * m0, sex)
+
+
+@compiled
+def _given_ax(m: float, n: float, ax: float) -> tuple[float, float]:
+    if n * m <= 1:
+        lived = n / (1 + (n - ax) * m)
+        return 1 - m * lived, lived
+    # Further on the usual formula heads for q > 1, so survival decays exponentially instead.
+    p = (1 - n / (2 * n - ax)) * math.exp(1 - n * m)
+    return p, (1 - p) / m
+
+
+@compiled
+def _reed_merrell(m: float, n: float) -> tuple[float, float]:
+    if m == 0:
+        return 1.0, n
+    hazard = n * m + HAZARD_SLOPE / 12 * n**3 * m**2
+    return math.exp(-hazard), min(-math.expm1(-hazard) / m, n)
+
+
+@compiled
+def closed_groups(
+    m: np.ndarray,
+    widths: np.ndarray,
+    from_birth: bool,
+    sex: int,
+    coale_demeny: bool,
+    p: np.ndarray,
+    lived: np.ndarray,
+) -> None:
+    """Fill in, per entrant of each closed group, the chance to survive it and the years lived."""
+    for x in range(m.size - 1):
+        n = widths[x]
+        if from_birth and x == 0 and n == 1:
+            p[x], lived[x] = _given_ax(m[x], n, infant_ax(m[0], sex, coale_demeny))
+        elif n == 1:
+            p[x], lived[x] = _given_ax(m[x], n, 0.5)
+        elif from_birth and x == 0:
+            p[x], lived[x] = _given_ax(m[x], n, UNDER_FIVE_AX * min(n / 5, 1.0))
+        elif from_birth and x == 1 and widths[0] == 1 and n == 4:
+            p[x], lived[x] = _given_ax(m[x], n, _child_ax(m[0], sex))
+        else:
+            p[x], lived[x] = _reed_merrell(m[x], n)
+
+
+@compiled
+def tables(
+    m: np.ndarray,
+    widths: np.ndarray,
+    from_birth: bool,
+    sex: np.ndarray,
+    coale_demeny: bool,
+    p: np.ndarray,
+    lived: np.ndarray,
+    expectancy: np.ndarray,
+) -> None:
+    """Fill in survival, years lived per entrant and life expectancy for each row of rates."""
+    last = m.shape[1] - 1
+    for row in range(m.shape[0]):
+        closed_groups(m[row], widths, from_birth, sex[row], coale_demeny, p[row], lived[row])
+        p[row, last] = 0.0
+        lived[row, last] = expectancy[row, last] = 1 / m[row, last]
+        # Working backwards stays accurate where the survivors underflow to zero.
+        for x in range(last - 1, -1, -1):
+            expectancy[row, x] = lived[row, x] + p[row, x] * expectancy[row, x + 1]

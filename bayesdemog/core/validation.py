@@ -1,0 +1,164 @@
+"""Checks whose errors name the variable, the first offending cell and the remedy."""
+
+from collections.abc import Collection, Hashable, Iterable
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from bayesdemog.core.errors import InputError
+
+SEXES = ("female", "male")
+
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
+
+
+def describe(labels: Iterable[Any]) -> str:
+    """List labels for a message, leaving out the middle of a long list."""
+    words = [str(label) for label in labels]
+    if len(words) > 6:
+        return f"{', '.join(words[:3])}, ..., {words[-1]} ({len(words)} in all)"
+    return ", ".join(words) or "none"
+
+
+def first_cell(mask: xr.DataArray) -> str:
+    """Name the first cell in which ``mask`` is true."""
+    position = np.unravel_index(np.argmax(mask.values), mask.shape)
+    parts = [f"{dim}={mask[dim].values[i]}" for dim, i in zip(mask.dims, position, strict=True)]
+    return ", ".join(parts) or "its only value"
+
+
+def refuse(mask: xr.DataArray, problem: str, remedy: str) -> None:
+    """Raise if ``mask`` is true anywhere."""
+    if count := int(mask.sum()):
+        others = f" (and in {count - 1:,} more cells)" if count > 1 else ""
+        raise InputError(f"{problem} at {first_cell(mask)}{others}. {remedy}")
+
+
+def require_values(
+    array: xr.DataArray, name: str, *, signed: bool = False, missing: bool = False
+) -> None:
+    """Require finite numbers, not negative unless ``signed``, and no NaN unless ``missing``."""
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} holds {array.dtype} values. Convert them to numbers.")
+    if array.size == 0:
+        raise InputError(f"{name} is empty: its sizes are {dict(array.sizes)}. Check the selection.")
+    # Two reductions clear the usual case without making masks the size of the array.
+    low, high = array.values.min(), array.values.max()
+    if np.isfinite(low) and np.isfinite(high) and (signed or low >= 0):
+        return
+    if not missing:
+        refuse(array.isnull(), f"{name} is missing", "Supply the value, or select around it.")
+    refuse(abs(array) == np.inf, f"{name} is infinite", "Look for a division by zero.")
+    if not signed:
+        refuse(array < 0, f"{name} is negative", "Correct the value; mark an unknown one as NaN.")
+
+
+def require_dims(data: xr.DataArray | xr.Dataset, name: str, *dims: str) -> None:
+    """Require dimensions, each with labels."""
+    for dim in dims:
+        if dim not in data.dims or dim not in data.coords:
+            raise InputError(
+                f"{name} needs a labelled dimension '{dim}', but its labelled dimensions are: "
+                f"{describe(data.indexes)}. Rename one, or add it."
+            )
+
+
+def require_variables(data: xr.Dataset, name: str, *variables: str) -> None:
+    """Require data variables."""
+    for variable in variables:
+        if variable not in data:
+            raise InputError(
+                f"{name} needs a variable '{variable}', but has: {describe(data.data_vars)}. "
+                "Rename one, or add it."
+            )
+
+
+def require_same_labels(
+    dim: Hashable,
+    first: tuple[str, xr.DataArray | xr.Dataset],
+    second: tuple[str, xr.DataArray | xr.Dataset],
+    remedy: str = "Select the same labels in both.",
+) -> None:
+    """Require that two named arrays have the same labels, in any order, along ``dim``."""
+    left, right = (data[dim].to_index() for _, data in (first, second))
+    only = [
+        f"only {name} has {describe(extra)}"
+        for name, extra in ((first[0], left.difference(right)), (second[0], right.difference(left)))
+        if len(extra)
+    ]
+    if only:
+        raise InputError(
+            f"{first[0]} and {second[0]} differ in '{dim}': {'; '.join(only)}. {remedy}"
+        )
+
+
+def require_annual(data: xr.DataArray | xr.Dataset, name: str, remedy: str) -> None:
+    """Require years that follow one another without a gap."""
+    years = data["year"].values
+    if (gaps := np.flatnonzero(np.diff(years) != 1)).size:
+        raise InputError(f"{name} jumps from year {years[gaps[0]]} to {years[gaps[0] + 1]}. {remedy}")
+
+
+def whole_number(value: Any, name: str, minimum: int | None = None) -> int:
+    """Return ``value`` as an int, if it is a whole number of at least ``minimum``."""
+    if isinstance(value, xr.DataArray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    if minimum is not None and int(value) < minimum:
+        raise InputError(f"{name} must be at least {minimum}, not {value}.")
+    return int(value)
+
+
+def require_choice(value: Any, name: str, choices: Collection[Any]) -> None:
+    """Require one of a few options."""
+    if value not in list(choices):
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def in_order(data: Labelled, name: str) -> Labelled:
+    """Check labels, and sort ages, years and sexes. Sorted input is not copied."""
+    for dim, index in data.indexes.items():
+        if index.has_duplicates:
+            raise InputError(
+                f"{name} has {dim}={index[index.duplicated()][0]} more than once. Keep one."
+            )
+    if "sex" in data.coords:
+        unknown = [sex for sex in np.atleast_1d(data["sex"].values).tolist() if sex not in SEXES]
+        if unknown:
+            raise InputError(
+                f"{name} has sex={unknown[0]!r}. Label the sexes 'female' and 'male', "
+                "and leave totals out."
+            )
+    for dim in ("age", "year", "sex"):
+        if dim not in data.dims:
+            continue
+        require_dims(data, name, dim)
+        labels = data[dim].values
+        if dim != "sex" and labels.dtype.kind != "i":
+            if labels.dtype.kind not in "uf" or not np.array_equal(labels, np.floor(labels)):
+                raise InputError(
+                    f"{name} has {dim} labels {describe(labels)}. Use whole numbers: "
+                    "the lower bound of each group."
+                )
+            data = data.assign_coords({dim: labels.astype(int)})
+        if not data.indexes[dim].is_monotonic_increasing:
+            data = data.sortby(dim)
+    return data
+
+
+def as_array(data: Any, name: str, variable: str) -> xr.DataArray:
+    """Return a sorted DataArray, given one or a Dataset that holds it as ``variable``."""
+    if isinstance(data, xr.DataTree):
+        data = data.to_dataset()
+    if isinstance(data, xr.Dataset):
+        require_variables(data, name, variable)
+        data = data[variable]
+    if not isinstance(data, xr.DataArray):
+        raise InputError(
+            f"{name} must be an xarray DataArray with labelled dimensions, not a "
+            f"{type(data).__name__}. bd.read turns a file or a DataFrame into labelled arrays."
+        )
+    return in_order(data, name)

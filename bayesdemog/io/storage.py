@@ -1,0 +1,75 @@
+"""Versioned, compressed NetCDF files that are written whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+
+import xarray as xr
+
+from bayesdemog.core.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+@contextmanager
+def replacing(path: str | PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path, which takes the place of ``path`` once the block has succeeded."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir() or target.is_dir():
+        raise InputError(f"Cannot write {path}. Name a file in a folder that exists.")
+    partial = target.with_name(f".{secrets.token_hex(4)}.partial{target.suffix}")
+    try:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            partial.chmod(target.stat().st_mode)
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_tree(tree: xr.DataTree, path: str | PathLike[str], content: str) -> None:
+    """Store a tree, marked with the format version and the kind of its content."""
+    tree = tree.map_over_datasets(lambda node: node.drop_encoding())
+    tree.attrs = tree.attrs | {
+        "format_version": FORMAT_VERSION,
+        "bayesdemog_content": content,
+        "bayesdemog_version": version("bayesdemog"),
+    }
+    encoding = {
+        node.path: {
+            name: {"zlib": True, "complevel": 1, "shuffle": True}
+            for name, array in node.data_vars.items()
+            if array.size > 100 and array.dtype.kind in "biuf"
+        }
+        for node in tree.subtree
+    }
+    with replacing(path) as partial:
+        tree.to_netcdf(partial, engine="h5netcdf", encoding=encoding)
+
+
+def read_tree(path: str | PathLike[str]) -> tuple[xr.DataTree, str]:
+    """Return a stored tree, in memory, and the kind of its content."""
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise InputError(f"There is no file {path}.")
+    try:
+        with xr.open_datatree(source, engine="h5netcdf", decode_timedelta=False) as stored:
+            tree = stored.load()
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is not a whole NetCDF-4 file ({error}). Tables are read with bd.read."
+        ) from None
+    if "bayesdemog_content" not in tree.attrs or "format_version" not in tree.attrs:
+        raise InputError(f"{path} was not saved by bayesdemog. Open it with xarray.open_dataset.")
+    if tree.attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {tree.attrs['format_version']}, and this release reads up "
+            f"to {FORMAT_VERSION}. Upgrade bayesdemog."
+        )
+    return tree, tree.attrs.pop("bayesdemog_content")

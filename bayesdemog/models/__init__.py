@@ -1,0 +1,1 @@
+"""Models, which describe; and fits, which forecast. PyMC loads when a model is built."""

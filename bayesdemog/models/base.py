@@ -1,0 +1,81 @@
+"""What every model has: a frozen description, checks of its data, and a way to simulate paths."""
+
+import itertools
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from bayesdemog.core.errors import InputError
+from bayesdemog.core.validation import in_order, require_annual, require_dims
+from bayesdemog.io.reading import as_dataset
+from bayesdemog.models.priors import Prior
+
+# Gives the random stream of one named kind of shock, within one block of draws.
+Streams = Callable[[str], np.random.Generator]
+CELL = ("year", "sex", "age")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(ABC):
+    """A description of a model. Fitting leaves it unchanged."""
+
+    _COMPONENT: ClassVar[str]
+
+    @abstractmethod
+    def fit(self, data: Any, *, seed: int | None = None, progress: bool = True) -> Any:
+        """Fit the model to data."""
+
+    def _own_dims(self) -> tuple[str, ...]:
+        """Name the dimensions that one fit spans. Any other gives separate fits."""
+        return CELL
+
+    @abstractmethod
+    def _checked(self, data: xr.Dataset) -> xr.Dataset:
+        """Return the variables that the model uses, or refuse them."""
+
+    @abstractmethod
+    def _paths(
+        self, sample: xr.Dataset, design: xr.Dataset, years: np.ndarray, streams: Streams
+    ) -> np.ndarray:
+        """Simulate, by (draw, year, ...), one path for each draw of the parameters.
+
+        Shocks are drawn year by year, so that a longer forecast begins with the shorter one.
+        """
+
+    def _labelled(self, paths: xr.DataArray) -> Any:
+        return paths.rename("rate")
+
+    def _parts(self, data: Any) -> list[tuple[dict[str, Any], xr.Dataset]]:
+        """Check all the data, and cut them into the parts that are fitted separately."""
+        name = self._COMPONENT
+        whole = in_order(as_dataset(data, name), name)
+        require_dims(whole, name, "year")
+        require_annual(whole, name, "Give every year, with NaN where it is unknown.")
+        if "draw" in whole.dims:
+            raise InputError(f"{name} has a 'draw' dimension. Fit observed data, or one draw.")
+        whole = self._checked(whole)
+        others = [str(dim) for dim in whole.dims if dim not in self._own_dims()]
+        require_dims(whole, name, *others)
+        whole = whole.drop_vars([n for n, c in whole.coords.items() if c.ndim > 1]).drop_attrs()
+        whole = whole.transpose(*others, *self._own_dims(), missing_dims="ignore")
+        combinations = itertools.product(*(whole[dim].values.tolist() for dim in others))
+        selections = [dict(zip(others, labels, strict=True)) for labels in combinations]
+        return [(selection, whole.sel(selection)) for selection in selections]
+
+    def _settings(self) -> dict[str, Any]:
+        """Describe the model as JSON would."""
+        options = {field.name: getattr(self, field.name) for field in fields(self)}
+        text = json.dumps(options, default=lambda prior: {"family": prior.family, **prior.parameters})
+        return {"model": type(self).__name__, "options": json.loads(text)}
+
+    @classmethod
+    def _from_options(cls, options: dict[str, Any]) -> "Model":
+        if "priors" in options:
+            priors = {name: Prior(**prior) for name, prior in options["priors"].items()}
+            options = options | {"priors": priors}
+        return cls(**options)

@@ -1,0 +1,234 @@
+"""Models that are sampled with PyMC, and their fits."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from bayesdemog.core import streams
+from bayesdemog.core.errors import ConvergenceWarning, InputError, warn
+from bayesdemog.core.validation import whole_number
+from bayesdemog.models.base import Model
+from bayesdemog.models.diagnosis import Diagnosis, convergence_table
+from bayesdemog.models.fit import Fit
+from bayesdemog.models.priors import Prior, Range, check_priors
+from bayesdemog.models.separate import label, one_or_separate
+
+if TYPE_CHECKING:
+    from bayesdemog.models.graph import Graph
+
+
+class BayesianFit(Fit):
+    """Draws from the posterior of a PyMC model, whose ``description`` spells out every prior."""
+
+    description: "BayesianModel"
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The draws and the sampler's statistics, as ArviZ takes them."""
+        nodes = {name: node.to_dataset() for name, node in self._results.children.items()}
+        nodes.pop("convergence", None)
+        return xr.DataTree.from_dict(nodes | {"observed_data": self.description._observed(self._design)})
+
+    @cached_property
+    def model(self) -> Any:
+        """The ``pm.Model``."""
+        return self.description._model(self._design, pointwise=True)
+
+    @cached_property
+    def params(self) -> xr.Dataset:
+        """The parameters by ``draw``, with the chains one after another."""
+        return self.description._params(self._draws, self._design)
+
+    def diagnose(self) -> Diagnosis:
+        """Report R-hat, effective sample sizes and divergences (Vehtari et al. 2021)."""
+        if "posterior" not in self._results:
+            raise InputError("These are draws from the prior, so there is no sampler to diagnose.")
+        table = self._results["convergence"].to_dataset().to_dataframe()
+        return Diagnosis(table, int(self._results["sample_stats"]["diverging"].sum()))
+
+    @cached_property
+    def _draws(self) -> xr.Dataset:
+        chains = self._results["posterior" if "posterior" in self._results else "prior"].to_dataset()
+        merged = chains.drop_dims(["chain", "draw"])
+        for name, array in chains.items():
+            if not str(name).endswith("_z"):
+                merged[name] = (array.dims[1:], array.values.reshape(-1, *array.shape[2:]))
+        merged = merged.drop_dims({*merged.dims} - {d for a in merged.values() for d in a.dims})
+        return merged.assign_coords(draw=np.arange(merged.sizes["draw"]))
+
+    def _positions(self, seed: int, start: int, stop: int) -> np.ndarray:
+        """Shuffle the draws, so that a few of them span all the chains."""
+        size = self._draws.sizes["draw"]
+        order = streams.stream(seed, self.settings["key"], "order").permutation(size)
+        return order[np.arange(start, stop) % size]
+
+    def _sample(self, seed: int, block: slice) -> xr.Dataset:
+        positions = self._positions(seed, block.start, block.start + streams.BLOCK)
+        return self._draws.isel(draw=positions).astype(float)
+
+    def _warn_unless_converged(self, part: str = "") -> None:
+        if self.settings.get("converged") is False:
+            name = f"{self.settings['model']} {part}".strip()
+            warn(f"{name}: {self.diagnose()}", ConvergenceWarning)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BayesianModel(Model):
+    """A PyMC model whose priors can be replaced by name."""
+
+    priors: Mapping[str, Prior] = field(default_factory=dict)
+
+    _FIT: ClassVar[type[BayesianFit]] = BayesianFit
+    _TARGET_ACCEPT: ClassVar[float] = 0.97
+
+    def __post_init__(self) -> None:
+        check_priors(self.priors, self._ranges(), type(self).__name__)
+        object.__setattr__(self, "priors", dict(self.priors))
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        seed: int | None = None,
+        progress: bool = True,
+        draws: int = 1000,
+        tune: int = 500,
+        chains: int = 4,
+        target_accept: float | None = None,
+    ) -> Any:
+        """Sample the posterior with nutpie, and warn if it has not converged.
+
+        Parameters
+        ----------
+        data : Dataset, DataTree node or tidy DataFrame
+            Consecutive years. A further dimension, such as ``country``, gives separate fits.
+        seed : int, optional
+            The same seed gives the same draws.
+        progress : bool
+            Show a progress bar.
+        draws, tune, chains : int
+            Draws kept and tuning steps in each chain, and the number of chains.
+        target_accept : float, optional
+            The acceptance rate to tune for. A higher one is slower, and diverges less.
+
+        Returns
+        -------
+        fit
+            With ``forecast``, ``diagnose``, ``save``, ``params``, ``idata`` and ``model``.
+        """
+        accept = self._TARGET_ACCEPT if target_accept is None else target_accept
+        if not (isinstance(accept, Real) and 0 < float(accept) < 1):
+            raise InputError(f"target_accept must lie between 0 and 1, not {accept!r}.")
+        sampler = {
+            "draws": whole_number(draws, "draws", 10),
+            "tune": whole_number(tune, "tune", 10),
+            "chains": whole_number(chains, "chains", 1),
+            "target_accept": float(accept),
+        }
+        plans = self._plans(data, seed)
+        fits = [(selection, _sampled(plan, sampler, progress)) for selection, plan in plans]
+        for selection, fit in fits:
+            fit._warn_unless_converged(label(selection))
+        return one_or_separate(fits)
+
+    def sample_prior(self, data: Any, *, draws: int = 500, seed: int | None = None) -> Any:
+        """Draw from the prior, to see what the model expects before it has learnt from data.
+
+        Parameters
+        ----------
+        data : Dataset, DataTree node or tidy DataFrame
+            As for `fit`. It sets the ages, years and exposure, and the start of a time series.
+        draws : int
+            Number of draws.
+        seed : int, optional
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        fit
+            With the draws in ``idata["prior"]``.
+        """
+        draws, plans = whole_number(draws, "draws", 1), self._plans(data, seed)
+        from bayesdemog.models.sampling import sample_prior
+
+        fits = []
+        for selection, plan in plans:
+            model = plan.description._model(plan._design, pointwise=False)
+            results = sample_prior(model, plan._design, draws, _sampler_seed(plan))
+            fits.append((selection, replace(plan, _results=results)))
+        return one_or_separate(fits)
+
+    def _plans(self, data: Any, seed: int | None) -> list[tuple[dict[str, Any], BayesianFit]]:
+        """Do all that comes before sampling, so that bad input fails at once."""
+        seed, plans = streams.resolve_seed(seed), []
+        for selection, part in self._parts(data):
+            try:
+                design = self._design(part)
+            except InputError as error:
+                raise InputError(f"{label(selection)}: {error}".removeprefix(": ")) from None
+            full = replace(self, priors=self._default_priors(design) | dict(self.priors))
+            key = streams.fingerprint(type(self).__name__, label(selection), part)
+            settings = full._settings() | {"seed": seed, "key": key}
+            plans.append((selection, self._FIT(full, part, settings, design, xr.DataTree())))
+        return plans
+
+    def _model(self, design: xr.Dataset, *, pointwise: bool) -> Any:
+        from bayesdemog.models.graph import Graph
+
+        graph = Graph(design, self.priors, pointwise=pointwise)
+        with graph.model:
+            self._build(graph)
+        return graph.model
+
+    def _params(self, draws: xr.Dataset, design: xr.Dataset) -> xr.Dataset:
+        return draws
+
+    @abstractmethod
+    def _ranges(self) -> dict[str, Range]:
+        """Name the priors, and the values that each parameter may take."""
+
+    @abstractmethod
+    def _default_priors(self, design: xr.Dataset) -> dict[str, Prior]: ...
+
+    @abstractmethod
+    def _design(self, data: xr.Dataset) -> xr.Dataset:
+        """Compute every constant that the graph and the forecast need."""
+
+    @abstractmethod
+    def _build(self, graph: "Graph") -> None: ...
+
+    @abstractmethod
+    def _observed(self, design: xr.Dataset) -> xr.Dataset:
+        """Return the observed variables of the graph."""
+
+
+def _sampler_seed(plan: BayesianFit) -> int:
+    return int(streams.stream(plan.settings["seed"], plan.settings["key"]).integers(2**31))
+
+
+def _sampled(plan: BayesianFit, sampler: dict[str, Any], progress: bool) -> BayesianFit:
+    from bayesdemog.models.sampling import sample
+
+    model, design = plan.description, plan._design
+    options = plan.settings["options"] | {"priors": None, "shock_years": None}
+    results = sample(
+        lambda: model._model(design, pointwise=False),
+        (type(model), str(options)),
+        design,
+        model.priors,
+        seed=_sampler_seed(plan),
+        progress_bar=progress,
+        **sampler,
+    )
+    posterior = results["posterior"].to_dataset()
+    named = [name for name in posterior if not str(name).endswith("_z")]
+    results["convergence"] = xr.DataTree(convergence_table(posterior[named]))
+    fit = replace(plan, _results=results)
+    outcome = {"sampler": sampler, "converged": fit.diagnose().converged}
+    return replace(fit, settings=plan.settings | outcome)

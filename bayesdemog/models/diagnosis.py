@@ -1,0 +1,84 @@
+"""Whether a sampler has converged, in numbers and in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnosis:
+    """The convergence of a fit. Printing it gives the verdict in words.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each parameter, the worst ``r_hat``, ``ess_bulk`` and ``ess_tail`` of its elements.
+    divergences : int
+        Divergent transitions after tuning.
+    """
+
+    table: pd.DataFrame
+    divergences: int
+
+    @property
+    def r_hat(self) -> float:
+        """The largest rank-normalised R-hat."""
+        return float(self.table["r_hat"].max(skipna=False))
+
+    @property
+    def ess_bulk(self) -> float:
+        """The smallest bulk effective sample size."""
+        return float(self.table["ess_bulk"].min(skipna=False))
+
+    @property
+    def ess_tail(self) -> float:
+        """The smallest tail effective sample size."""
+        return float(self.table["ess_tail"].min(skipna=False))
+
+    @property
+    def converged(self) -> bool:
+        """Whether R-hat is at most 1.01, bulk ESS at least 400, and nothing diverged."""
+        return not self._problems()
+
+    def _problems(self) -> list[str]:
+        problems = []
+        if not self.r_hat <= MOST_R_HAT:
+            worst = self.table["r_hat"].fillna(np.inf).idxmax()
+            problems.append(f"The chains do not agree about {worst}: raise draws, tune or chains.")
+        if not self.ess_bulk >= LEAST_ESS:
+            worst = self.table["ess_bulk"].fillna(0).idxmin()
+            problems.append(f"There are too few effective draws of {worst}: raise draws.")
+        if self.divergences:
+            problems.append("Part of the posterior may have been missed: raise target_accept.")
+        return problems
+
+    def __repr__(self) -> str:
+        figures = (
+            f"{'Converged' if self.converged else 'Not converged'}: R-hat at most "
+            f"{self.r_hat:.3f}, bulk ESS at least {self.ess_bulk:,.0f}, "
+            f"{self.divergences or 'no'} divergence{'' if self.divergences == 1 else 's'}."
+        )
+        return " ".join([figures, *self._problems()])
+
+
+def convergence_table(posterior: xr.Dataset) -> xr.Dataset:
+    """Compute each parameter's worst R-hat and effective sample sizes with ArviZ."""
+    from arviz_stats.base import array_stats
+
+    rows = []
+    for array in posterior.data_vars.values():
+        elements = array.values.reshape(*array.shape[:2], -1).astype(float)
+        draws = np.ascontiguousarray(np.moveaxis(elements, -1, 0))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            r_hat = array_stats.rhat(draws).max() if array.sizes["chain"] > 1 else np.nan
+            bulk = array_stats.ess(draws, method="bulk").min()
+            tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95)).min()
+        rows.append((r_hat, bulk, tail))
+    columns = zip(("r_hat", "ess_bulk", "ess_tail"), np.transpose(rows), strict=True)
+    names = [str(name) for name in posterior.data_vars]
+    return xr.Dataset({name: ("parameter", values) for name, values in columns}, {"parameter": names})

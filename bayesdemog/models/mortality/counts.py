@@ -1,0 +1,60 @@
+"""Checked deaths and exposure, from whatever mortality data there are."""
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import median_filter
+
+from bayesdemog.core.ages import age_widths, with_widths
+from bayesdemog.core.errors import InputError, warn
+from bayesdemog.core.validation import describe, refuse, require_dims, require_values
+
+# Rates that were smoothed show no noise, and would otherwise pass for infinitely many deaths.
+_MOST_IMPLIED_DEATHS = 10_000
+
+
+def checked_counts(data: xr.Dataset) -> xr.Dataset:
+    """Return ``deaths`` and ``exposure``, with NaN deaths where a rate is unknown."""
+    require_dims(data, "mortality", "age")
+    data = with_widths(data, age_widths(data, "mortality", open_ended=True))
+    for name in {"deaths", "exposure", "rate"} & set(data):
+        require_values(data[name], name, missing=True)
+    if "deaths" in data and "exposure" in data:
+        deaths, exposure = data["deaths"], data["exposure"]
+    elif "rate" in data:
+        require_dims(data["rate"], "rate", "year", "age")
+        exposure = data["exposure"] if "exposure" in data else _implied_exposure(data["rate"])
+        deaths = data["rate"] * exposure
+    else:
+        raise InputError(
+            f"mortality needs deaths and exposure, or rate, but has: {describe(data.data_vars)}. "
+            "bd.exposure estimates exposure from population counts."
+        )
+    require_dims(deaths, "deaths", "year", "age")
+    if lone := set(deaths.dims) ^ set(exposure.dims):
+        raise InputError(f"Only one of deaths and exposure has '{lone.pop()}'. Give it to both.")
+    refuse(
+        (deaths > 0) & (exposure == 0),
+        "There are deaths but no exposure",
+        "Merge thin ages with bd.regroup_ages, or mark the deaths as unknown with NaN.",
+    )
+    counts = xr.Dataset({"deaths": deaths.where(exposure > 0), "exposure": exposure}).astype(float)
+    at_risk = counts["exposure"].where(counts["deaths"].notnull())
+    refuse(
+        (counts["deaths"].sum("year") > 2 * at_risk.sum("year") + 20) & (counts["age"] < 95),
+        "The death rate is above 2 per person-year",
+        "Give deaths and exposure in persons, and rates per person rather than per 1,000.",
+    )
+    return counts
+
+
+def _implied_exposure(rate: xr.DataArray) -> xr.DataArray:
+    """Estimate exposure from Poisson noise: a second difference of rates has variance 6 m / E."""
+    warn("mortality has no exposure, so it is estimated from the yearly noise in the rates.")
+    mean = rate.mean("year")
+    noise = (rate.diff("year", 2) ** 2).mean("year") / 6
+    deaths = (mean**2 / noise.where(noise > 0)).fillna(np.inf).clip(max=_MOST_IMPLIED_DEATHS)
+    exposure = (deaths / mean.where(mean > 0)).transpose(..., "age")
+    exposure = exposure.fillna(exposure.median("age"))
+    window = [1] * (exposure.ndim - 1) + [5 if rate.sizes["age"] > 40 else 1]
+    smooth = exposure.copy(data=median_filter(exposure.values, window, mode="nearest"))
+    return smooth.broadcast_like(rate)

@@ -1,0 +1,212 @@
+"""Checking that the inputs of a projection describe the same people and years."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesdemog.core.ages import closed_widths, open_widths, with_widths
+from bayesdemog.core.errors import InputError
+from bayesdemog.core.flows import HAS_FLOWS, without_padding
+from bayesdemog.core.indicators import fertility_rates
+from bayesdemog.core.life_tables import observed_rates
+from bayesdemog.core.validation import (
+    SEXES,
+    as_array,
+    describe,
+    in_order,
+    refuse,
+    require_choice,
+    require_dims,
+    require_same_labels,
+    require_values,
+    whole_number,
+)
+
+CELL = ("year", "sex", "age")
+_REGROUP = "Use bd.regroup_ages, bd.split_ages or bd.extend_old_ages to give both the same groups."
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Checked inputs, cut to the years projected and with their labels in the same order."""
+
+    population: xr.DataArray
+    drivers: dict[str, xr.DataArray]
+    years: np.ndarray
+    paths: dict[Hashable, np.ndarray]
+    at_end: bool
+
+
+def checked_inputs(
+    population: Any, mortality: Any, fertility: Any, migration: Any, sex_ratio: Any, until: Any
+) -> Inputs:
+    """Check everything that a projection needs."""
+    base = base_population(population)
+    flows = _migration(migration, base)
+    drivers = {
+        "mortality": _mortality(mortality, base),
+        "fertility": _fertility(fertility, base),
+        "sex_ratio": _sex_ratio(sex_ratio),
+        **flows,
+    }
+    years = _years(base, drivers, until)
+    for name, array in drivers.items():
+        drivers[name] = _cut_to_steps(array, name, years)
+        require_values(drivers[name], name, signed=name == "net")
+    refuse(drivers["sex_ratio"] > 3, "sex_ratio is above 3", "Give boys per girl, such as 1.05.")
+    arrays = {"population": base, **drivers}
+    paths = _shared_labels(arrays)
+    timings = {str(flow["timing"].values) if "timing" in flow.coords else "mid" for flow in flows.values()}
+    for timing in timings:
+        require_choice(timing, "The timing of migration", ("mid", "end"))
+    return Inputs(arrays.pop("population"), arrays, years, paths, timings == {"end"})
+
+
+def base_population(population: Any) -> xr.DataArray:
+    """Return one year's checked population."""
+    base = as_array(population, "population", "population").drop_vars(HAS_FLOWS, errors="ignore")
+    if "year" not in base.coords or base["year"].size != 1:
+        raise InputError(
+            "population must be the count of one year, and say which: select it with "
+            ".sel(year=2013), or label it with .assign_coords(year=2013)."
+        )
+    base = base.isel(year=0, missing_dims="ignore")
+    _require_both_sexes(base, "population")
+    widths = open_widths(base, "population")
+    if base["age"].values[0] != 0 or widths.size < 3 or (widths[:-1] != widths[0]).any():
+        raise InputError(
+            f"population has ages {describe(base['age'].values)}, but needs at least three groups "
+            "from age 0, all as wide as the time step. Use bd.regroup_ages or bd.split_ages."
+        )
+    require_values(base, "population")
+    return with_widths(base, widths)
+
+
+def _require_both_sexes(array: xr.DataArray, name: str) -> None:
+    require_dims(array, name, "sex")
+    if tuple(array["sex"].values) != SEXES:
+        raise InputError(f"{name} has only sex={describe(array['sex'].values)}. Give both sexes.")
+
+
+def _mortality(mortality: Any, base: xr.DataArray) -> xr.DataArray:
+    rate = observed_rates(mortality, "mortality", "deaths")
+    rate = with_widths(rate, open_widths(rate, "mortality"))
+    if "sex" in rate.dims:
+        _require_both_sexes(rate, "mortality")
+    elif "sex" in rate.coords:
+        raise InputError(
+            f"mortality is for sex={rate['sex'].item()} only. Give both sexes, or drop the label "
+            "with .drop_vars('sex') to apply these rates to both."
+        )
+    abridged = base["age"].values[1] > 1 and rate["age"].values[:2].tolist() == [0, 1]
+    groups = rate["age"].drop_sel(age=1) if abridged else rate["age"]
+    require_same_labels("age", ("population", base), ("mortality", groups), _REGROUP)
+    return rate
+
+
+def _fertility(fertility: Any, base: xr.DataArray) -> xr.DataArray:
+    rate = fertility_rates(fertility)
+    step, ages = base["age"].values[1], rate["age"].values if "age" in rate.dims else None
+    widths = closed_widths(rate, "fertility")
+    assert ages is not None
+    if ages.size == 1 and "age_width" not in rate.coords:
+        widths[:] = step
+    if (widths != step).any() or not np.isin(ages, base["age"]).all():
+        raise InputError(
+            f"fertility has ages {describe(ages)}, which are not among the groups of population: "
+            f"{describe(base['age'].values)}. {_REGROUP}"
+        )
+    if ages[0] == 0:
+        refuse(rate.isel(age=[0]) > 0, "fertility is above zero", "Newborns bear no children.")
+    return rate
+
+
+def _sex_ratio(sex_ratio: Any) -> xr.DataArray:
+    if isinstance(sex_ratio, Real):
+        return xr.DataArray(float(sex_ratio))
+    ratio = without_padding(as_array(sex_ratio, "sex_ratio", "sex_ratio"))
+    if {"age", "sex"} & set(ratio.dims):
+        raise InputError("sex_ratio may vary by year and draw, but not by age or sex.")
+    return ratio
+
+
+def _migration(migration: Any, base: xr.DataArray) -> dict[str, xr.DataArray]:
+    if migration is None:
+        return {}
+    if isinstance(migration, xr.DataTree):
+        migration = migration.to_dataset()
+    gross = ("immigrants", "emigrants", "emigration_rate")
+    if isinstance(migration, xr.DataArray):
+        migration = migration.to_dataset(name=migration.name if migration.name in gross else "net")
+    if not isinstance(migration, xr.Dataset):
+        raise InputError(f"migration must be a Dataset or None, not a {type(migration).__name__}.")
+    names = [name for name in ("net", *gross) if name in migration]
+    if names == ["net", "immigrants", "emigrants"]:
+        balance = migration["immigrants"] - migration["emigrants"]
+        problem = "net differs from immigrants minus emigrants"
+        refuse(abs(migration["net"] - balance) > 1e-6, problem, "Keep net or the gross flows.")
+        names.remove("net")
+    if names not in (["net"], ["immigrants", "emigrants"], ["immigrants", "emigration_rate"]):
+        raise InputError(
+            "migration must hold net, or immigrants with either emigrants or emigration_rate, but "
+            f"has: {describe(migration.data_vars)}."
+        )
+    flows = {name: without_padding(in_order(migration[name], name)) for name in names}
+    for name, flow in flows.items():
+        if name == "emigration_rate":
+            lacking = {dim: base[dim].values for dim in ("sex", "age") if dim not in flow.coords}
+            flow = flows[name] = flow.expand_dims(lacking)
+        _require_both_sexes(flow, name)
+        require_dims(flow, name, "age")
+        require_same_labels("age", ("population", base), (name, flow), _REGROUP)
+    return flows
+
+
+def _years(base: xr.DataArray, drivers: dict[str, xr.DataArray], until: Any) -> np.ndarray:
+    start, step = int(base["year"]), int(base["age"].values[1])
+    if until is None:
+        ends = {name: int(a["year"].max()) for name, a in drivers.items() if "year" in a.dims}
+        if not ends:
+            raise InputError("No rate has a 'year' dimension. Say how far to go with until=.")
+        if len(set(ends.values())) > 1:
+            listed = ", ".join(f"{name} in {end}" for name, end in ends.items())
+            raise InputError(f"The inputs end in different years: {listed}. Choose with until=.")
+        until = max(*ends.values(), start) + step
+        until -= (until - start) % step
+    if (whole_number(until, "until", start + step) - start) % step:
+        raise InputError(f"until must be {start} plus a multiple of {step} years, not {until}.")
+    return np.arange(start, int(until) + 1, step)
+
+
+def _cut_to_steps(array: xr.DataArray, name: str, years: np.ndarray) -> xr.DataArray:
+    if "year" not in array.dims:
+        return array.drop_vars(["year", HAS_FLOWS], errors="ignore")
+    if (absent := np.setdiff1d(years[:-1], array["year"])).size:
+        raise InputError(
+            f"The population of {years[0]} needs {name} for {describe(absent)}, but it has "
+            f"{describe(array['year'].values)}. Supply those years, or change the start or until=."
+        )
+    steps = array.sel(year=slice(years[0], years[-1] - 1))
+    if steps.sizes["year"] != years.size - 1:
+        raise InputError(
+            f"{name} has years {describe(steps['year'].values)}, but each step takes "
+            f"{years[1] - years[0]} years. Give one value per step: mean rates, and total flows."
+        )
+    return steps.drop_vars(HAS_FLOWS, errors="ignore")
+
+
+def _shared_labels(arrays: dict[str, xr.DataArray]) -> dict[Hashable, np.ndarray]:
+    """Find the dimensions that tell paths apart, and put ``arrays`` in one order along them."""
+    owners: dict[Hashable, str] = {}
+    for name in arrays:
+        for dim in [dim for dim in arrays[name].dims if dim not in CELL]:
+            owner = owners.setdefault(dim, name)
+            require_same_labels(dim, (owner, arrays[owner]), (name, arrays[name]))
+            if not np.array_equal(labels := arrays[owner][dim].values, arrays[name][dim]):
+                arrays[name] = arrays[name].sel({dim: labels})
+    dims = sorted(owners, key=lambda dim: dim != "draw")
+    return {dim: arrays[owners[dim]][dim].values for dim in dims}
