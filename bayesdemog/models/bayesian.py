@@ -57,9 +57,7 @@ class BayesianFit(Fit):
         chains = self._results["posterior" if "posterior" in self._results else "prior"].to_dataset()
         merged = chains.drop_dims(["chain", "draw"])
         for name, array in chains.items():
-            if not str(name).endswith("_z"):
-                merged[name] = (array.dims[1:], array.values.reshape(-1, *array.shape[2:]))
-        merged = merged.drop_dims({*merged.dims} - {d for a in merged.values() for d in a.dims})
+            merged[name] = (array.dims[1:], array.values.reshape(-1, *array.shape[2:]))
         return merged.assign_coords(draw=np.arange(merged.sizes["draw"]))
 
     def _positions(self, seed: int, start: int, stop: int) -> np.ndarray:
@@ -155,7 +153,7 @@ class BayesianModel(Model):
             With the draws in ``idata["prior"]``.
         """
         draws, plans = whole_number(draws, "draws", 1), self._plans(data, seed)
-        from bayesdemog.models.sampling import sample_prior
+        from bayesdemog.models.engine.sampling import sample_prior
 
         fits = []
         for selection, plan in plans:
@@ -213,7 +211,7 @@ def _sampler_seed(plan: BayesianFit) -> int:
 
 
 def _sampled(plan: BayesianFit, sampler: dict[str, Any], progress: bool) -> BayesianFit:
-    from bayesdemog.models.sampling import sample
+    from bayesdemog.models.engine.sampling import sample
 
     model, design = plan.description, plan._design
     options = plan.settings["options"] | {"priors": None, "shock_years": None}
@@ -226,9 +224,7 @@ def _sampled(plan: BayesianFit, sampler: dict[str, Any], progress: bool) -> Baye
         progress_bar=progress,
         **sampler,
     )
-    posterior = results["posterior"].to_dataset()
-    named = [name for name in posterior if not str(name).endswith("_z")]
-    results["convergence"] = xr.DataTree(convergence_table(posterior[named]))
+    results["convergence"] = xr.DataTree(convergence_table(results["posterior"].to_dataset()))
     fit = replace(plan, _results=results)
     outcome = {"sampler": sampler, "converged": fit.diagnose().converged}
     return replace(fit, settings=plan.settings | outcome)

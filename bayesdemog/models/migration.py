@@ -117,8 +117,8 @@ class MigrationARIMA(BayesianModel):
 
         level, ar, ma, volatility = (graph.prior(name) for name in _RANGES)
         surprise = graph["total"] - level - ar * (graph["previous"] - level)
-        powers = (-ma) ** np.arange(graph.shape("year")[0])
-        shocks = (powers[graph["lag"].astype("int64")] * graph["recalled"]) @ surprise
+        shocks = ((-ma) ** graph["lag"] * graph["recalled"]) @ surprise
+        graph.shape("year")
         pm.Normal("total", graph["total"] - shocks, volatility, observed=graph["total"], dims="year")
         graph.keep("last_shock", shocks[-1])
 

@@ -74,4 +74,4 @@ def decorrelated(loadings: np.ndarray, precision: np.ndarray) -> tuple[np.ndarra
 
 def _signed(columns: np.ndarray) -> np.ndarray:
     """Fix the arbitrary signs of eigenvectors, which differ between machines."""
-    return columns * np.where(np.arange(1, len(columns) + 1) @ columns < 0, -1, 1)
+    return columns * np.where(np.sqrt(np.arange(1, len(columns) + 1)) @ columns < 0, -1, 1)

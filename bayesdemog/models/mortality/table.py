@@ -62,7 +62,6 @@ def count_table(data: xr.Dataset, shock_years: tuple[int, ...] | Literal["auto"]
         },
         others | {"year": years[kept]},
     )
-    # The table's size would change with the number of shocks, and so call for a new compilation.
     return table.assign_attrs(
         cell=" ".join(map(str, others)), shock_years=" ".join(map(str, shocks))
     )

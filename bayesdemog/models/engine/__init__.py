@@ -1,0 +1,1 @@
+"""Running a PyMC model under nutpie."""

@@ -1,0 +1,124 @@
+"""Writing programs for the machine.
+
+An array that varies with the point is held as the addresses of its elements. Slicing, reshaping
+or broadcasting it then rearranges addresses while the program is written, and costs nothing later.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesdemog.models.engine.machine import Code, Program
+
+# An address is the number of a block times this, plus a position in the block.
+_BLOCK = 2**32
+
+
+class _Instruction(NamedTuple):
+    code: Code
+    block: int
+    operands: list[np.ndarray]
+    indices: np.ndarray | None
+    inner: int
+    columns: int
+
+
+class Assembler:
+    """Collects instructions, each of which fills a new block of memory."""
+
+    def __init__(self, size: int) -> None:
+        self._sizes: list[int] = []
+        self._constants: dict[int, np.ndarray] = {}
+        self._instructions: list[_Instruction] = []
+        self._gathered: dict[bytes, np.ndarray] = {}
+        self.point = self._new_block(size)
+
+    def constant(self, values: np.ndarray) -> np.ndarray:
+        """Store values that do not vary."""
+        self._constants[len(self._sizes)] = np.asarray(values, float).ravel()
+        return self._new_block(np.size(values)).reshape(np.shape(values))
+
+    def elementwise(self, code: Code, *arrays: np.ndarray) -> np.ndarray:
+        """Apply an instruction to arrays, which broadcast."""
+        operands = np.broadcast_arrays(*arrays)
+        return self._emit(code, operands[0].size, *operands).reshape(operands[0].shape)
+
+    def product(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Multiply two matrices."""
+        rows, (inner, columns) = len(left), right.shape
+        result = self._emit(Code.Product, rows * columns, left, right, inner=inner, columns=columns)
+        return result.reshape(rows, columns)
+
+    def added(self, whole: np.ndarray, positions: np.ndarray, part: np.ndarray) -> np.ndarray:
+        """Add ``part`` to ``whole`` at flat positions, which may repeat."""
+        part = np.broadcast_to(part, positions.shape)
+        result = self._emit(
+            Code.ScatterAdd, whole.size, whole, part, indices=positions.ravel(), columns=part.size
+        )
+        return result.reshape(whole.shape)
+
+    def program(self, result: np.ndarray) -> Program:
+        """Keep what the result needs, and lay it out so that memory is reused while it is cached."""
+        needed, steps = set(np.unique(result // _BLOCK).tolist()), []
+        for step in reversed(self._instructions):
+            if step.block in needed:
+                reads = [step.indices] if step.code == Code.Gather else step.operands
+                last_read = {b for array in reads for b in np.unique(array // _BLOCK).tolist()} - needed
+                needed |= last_read
+                steps.append((step, last_read))
+        starts, end = np.zeros(len(self._sizes), int), self._sizes[0]
+        constants = sorted(needed & set(self._constants))
+        for block in constants:
+            starts[block], end = end, end + self._sizes[block]
+
+        def located(addresses: np.ndarray) -> np.ndarray:
+            return starts[addresses // _BLOCK] + addresses % _BLOCK
+
+        free: dict[int, list[int]] = defaultdict(list)
+        rows, indices, offset = [], [np.zeros(0, int)], 0
+        for step, last_read in reversed(steps):
+            size, inner = self._sizes[step.block], step.inner
+            starts[step.block], end = (free[size].pop(), end) if free[size] else (end, end + size)
+            if step.indices is not None:
+                indices.append(located(step.indices) if step.code == Code.Gather else step.indices)
+                inner, offset = offset, offset + step.indices.size
+            operands = [*(located(array[0]) for array in step.operands), 0, 0, 0][:3]
+            rows.append([step.code, size, starts[step.block], *operands, inner, step.columns])
+            for block in sorted(last_read - {0, *constants}):
+                free[self._sizes[block]].append(starts[block])
+        memory = np.zeros(end)
+        for block in constants:
+            memory[starts[block] :][: self._sizes[block]] = self._constants[block]
+        instructions = np.array(rows, np.int64).reshape(-1, 8)
+        return Program(instructions, np.concatenate(indices).astype(np.uint32), memory, located(result))
+
+    def _new_block(self, size: int) -> np.ndarray:
+        self._sizes.append(size)
+        return (len(self._sizes) - 1) * _BLOCK + np.arange(size)
+
+    def _emit(
+        self,
+        code: Code,
+        size: int,
+        *arrays: np.ndarray,
+        indices: np.ndarray | None = None,
+        inner: int = 0,
+        columns: int = 0,
+    ) -> np.ndarray:
+        if not size:
+            return np.zeros(0, int)
+        operands = [self._unbroken(array.ravel()) for array in arrays]
+        self._instructions.append(_Instruction(code, len(self._sizes), operands, indices, inner, columns))
+        return self._new_block(size)
+
+    def _unbroken(self, addresses: np.ndarray) -> np.ndarray:
+        if (np.diff(addresses) == 1).all():
+            return addresses
+        key, blocks = addresses.tobytes(), np.unique(addresses // _BLOCK).tolist()
+        if key not in self._gathered:
+            if len(blocks) == 1 and blocks[0] in self._constants:
+                self._gathered[key] = self.constant(self._constants[blocks[0]][addresses % _BLOCK])
+            else:
+                self._gathered[key] = self._emit(Code.Gather, addresses.size, indices=addresses)
+        return self._gathered[key]

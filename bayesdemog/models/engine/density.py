@@ -1,0 +1,86 @@
+"""A PyMC model as functions of one unconstrained vector."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.distribution import support_point
+from pytensor.graph import FunctionGraph, graph_replace, rewrite_graph
+
+from bayesdemog.models.engine.machine import Program
+from bayesdemog.models.engine.translation import translate
+from bayesdemog.models.graph import STANDARDISED
+
+
+class Density:
+    """The graphs that a sampler needs. They serve any data of the same shapes."""
+
+    def __init__(self, model: pm.Model) -> None:
+        self.model = model
+        self._data = [v for v in model.named_vars.values() if v.name and hasattr(v, "get_value")]
+        sizes = [math.prod(variable.type.shape) for variable in model.value_vars]
+        self.size = sum(sizes)
+        self._point = pt.vector("point", shape=(self.size,))
+        ends = np.cumsum(sizes).tolist()
+        self._parts = {
+            variable: self._point[end - size : end].reshape(variable.type.shape)
+            if variable.ndim
+            else self._point[end - 1]
+            for variable, size, end in zip(model.value_vars, sizes, ends, strict=True)
+        }
+        # Jitter of one unit suits these, but would throw other parameters far out.
+        jittered = [
+            rv.name.endswith(STANDARDISED) or model.rvs_to_transforms[rv] is not None
+            for rv in model.free_RVs
+        ]
+        self.jitter = np.repeat(jittered, sizes)
+        self.kept = [v for v in model.free_RVs + model.deterministics if not v.name.endswith(STANDARDISED)]
+        with without_compiler():
+            stable = ["canonicalize", "stabilize", "local_remove_check_parameter"]
+            logp = rewrite_graph(model.logp(), include=stable)
+            self._graphs = {
+                "logp": self._graph([logp, *pt.grad(logp, model.value_vars)]),
+                "kept": self._graph(model.replace_rvs_by_values(self.kept)),
+                "start": self._graph([self._start(rv) for rv in model.free_RVs]),
+            }
+
+    def programs(self, numbers: Mapping[str, np.ndarray]) -> tuple[np.ndarray, Program, Program]:
+        """Return, for these data, a starting point and the programs of the density and the draws."""
+        data = [numbers[variable.name] for variable in self._data]
+        zero = np.zeros(self.size)
+        start = translate(self._graphs["start"], [zero, *data]).function()(zero)
+        logp, kept = (translate(self._graphs[name], [start, *data]) for name in ("logp", "kept"))
+        return start, logp, kept
+
+    def shape(self, variable: Any) -> tuple[int, ...]:
+        """Return the shape of a named variable."""
+        dims = self.model.named_vars_to_dims.get(variable.name, ())
+        return tuple(len(self.model.coords[dim]) for dim in dims)
+
+    def _graph(self, outputs: list[Any]) -> FunctionGraph:
+        joined = pt.concatenate([output.ravel() for output in outputs])
+        graph = FunctionGraph([self._point, *self._data], graph_replace([joined], self._parts, strict=False))
+        # Canonical form would multiply large arrays by each scalar factor in turn.
+        return rewrite_graph(
+            graph, include=["merge", "useless", "specialize"], exclude=["cxx_only", "local_pow_to_nested_squaring"]
+        )
+
+    def _start(self, rv: Any) -> Any:
+        if rv.name.endswith(STANDARDISED):
+            return pt.zeros(rv.type.shape)
+        point, transform = support_point(rv), self.model.rvs_to_transforms[rv]
+        return point if transform is None else transform.forward(point, *rv.owner.inputs)
+
+
+@contextmanager
+def without_compiler() -> Iterator[None]:
+    """Keep PyTensor from calling a C compiler, or missing one, merely to fold constants."""
+    with pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="PyTensor could not link to a BLAS")
+        yield
