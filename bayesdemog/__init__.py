@@ -14,3 +14,6 @@ from bayesdemog.models.migration import MigrationARIMA
 from bayesdemog.models.mortality.lee_carter import CairnsBlakeDowd, LeeCarter
 from bayesdemog.models.priors import Prior
 from bayesdemog.projection.projector import project
+from bayesdemog import evaluation
+from bayesdemog.evaluation.backtests import backtest
+from bayesdemog.models.mortality.classical import ClassicalLeeCarter

@@ -96,6 +96,11 @@ def observed_rates(data: Any, name: str, events: str) -> xr.DataArray:
     return rate.rename({MORTALITY_AGE: "age"}) if MORTALITY_AGE in rate.dims else rate
 
 
+def log_rates(deaths: Any, exposure: Any) -> Any:
+    """Return log death rates, in which a cell with no deaths counts as half a death."""
+    return np.log((deaths + (deaths == 0) / 2) / exposure)
+
+
 def death_rates(rate: Any, cohort: int | Sequence[int] | None = None) -> xr.DataArray:
     """Return checked death rates, with age last and an ``age_width`` coordinate."""
     mx = observed_rates(rate, "rate", "deaths")

@@ -25,6 +25,7 @@ class Model(ABC):
     """A description of a model. Fitting leaves it unchanged."""
 
     _COMPONENT: ClassVar[str]
+    _FIT: ClassVar[Any]
 
     @abstractmethod
     def fit(self, data: Any, *, seed: int | None = None, progress: bool = True) -> Any:

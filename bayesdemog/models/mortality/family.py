@@ -44,7 +44,8 @@ class MortalityFit(BayesianFit):
         Returns
         -------
         Dataset
-            ``deaths`` by ``draw``, missing where the data's are, and the data's ``exposure``.
+            ``deaths`` by ``draw``, missing where the data's are, and the data's ``exposure``. The
+            coordinate ``source`` says which draw of ``params`` each one came from.
         """
         seed = random.resolve_seed(seed)
         sample, rate = self._expected(draws, seed)
@@ -55,7 +56,7 @@ class MortalityFit(BayesianFit):
             size = sample["overdispersion"].values.reshape(-1, *[1] * (mean.ndim - 1)) ** -2
             mean *= rng.standard_gamma(size, mean.shape) / size
         deaths = rate.copy(data=rng.poisson(mean).astype(float)).where(data["deaths"].notnull())
-        return data.assign(deaths=deaths)
+        return data.assign(deaths=deaths).assign_coords(source=("draw", sample["draw"].values))
 
     def log_likelihood(self, *, draws: int = 1000) -> xr.DataTree:
         """Return ``idata`` thinned to about ``draws``, with the pointwise likelihood for LOO.

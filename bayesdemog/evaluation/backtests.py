@@ -1,0 +1,191 @@
+"""Forecasts from past origins, scored against what followed."""
+
+import copy
+import inspect
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from numbers import Real
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesdemog.core import streams
+from bayesdemog.core.errors import InputError
+from bayesdemog.core.validation import describe, in_order, require_dims, whole_number
+from bayesdemog.evaluation.scores import score
+from bayesdemog.evaluation.targets import component_of, targets
+from bayesdemog.io.reading import as_dataset
+from bayesdemog.io.storage import read_tree, write_tree
+from bayesdemog.models.bayesian import BayesianModel
+
+
+def backtest(
+    model: Any,
+    data: Any,
+    *,
+    origins: int | Iterable[int],
+    horizon: int,
+    window: int | None = None,
+    levels: Sequence[float] = (0.8, 0.95),
+    draws: int = 1000,
+    seed: int = 0,
+    fit_options: Mapping[str, Any] | None = None,
+    checkpoints: str | PathLike[str] | None = None,
+    progress: bool = True,
+) -> xr.DataTree:
+    r"""Refit a model up to each origin, and score its forecasts of the years that followed.
+
+    Parameters
+    ----------
+    model : object
+        Anything with ``fit(data, seed=)`` whose result has ``forecast(until=, draws=, seed=)``.
+    data : Dataset, DataTree node or tidy DataFrame
+        Mortality, fertility or migration.
+    origins : int or iterable of int
+        The last year that each fit may see.
+    horizon : int
+        Years ahead. Scores beyond the end of the data are missing.
+    window : int, optional
+        Fit only this many years up to each origin. The refits then share one graph.
+    levels : sequence of float
+        Probabilities of the central intervals.
+    draws, seed : int
+        For each forecast.
+    fit_options : mapping, optional
+        Passed on to ``fit``, such as ``{"draws": 500}``.
+    checkpoints : path, optional
+        A folder for each origin's scores. A later call with the same model, data and settings
+        takes them up. Empty it after changing the code of a model of your own.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    DataTree
+        Scores of ``rate`` and ``e0``; of ``rate`` and ``tfr``; or of ``net`` and ``total``. Each
+        node has ``observed``, ``error``, ``absolute_error``, ``crps``, ``pit`` and, by ``level``,
+        ``interval_score``, ``coverage`` and ``width``, by ``jump_off_year``, ``horizon`` and the
+        data's other dimensions. Our Bayesian models add the node ``convergence``.
+
+    Notes
+    -----
+    Death rates are scored as logs, with no deaths counted as half a death. The error is the median
+    forecast less the observation :math:`y` (Booth, Tickle and Smith 2005). Where exposure is known,
+    the other scores take draws :math:`X` with Poisson noise added:
+
+    .. math::
+
+        \mathrm{CRPS} = E|X - y| - \tfrac12 E|X - X'|, \qquad
+        S_\alpha = u - l + \tfrac2\alpha \{(l - y)_+ + (y - u)_+\}.
+
+    Examples
+    --------
+    >>> import bayesdemog as bd
+    >>> old = bd.datasets.denmark()["mortality"].sel(age=slice(60, None))
+    >>> model = bd.ClassicalLeeCarter.preset("lee-miller")
+    >>> scores = bd.backtest(model, old, origins=[1995, 2000], horizon=10, progress=False)
+    >>> scores["e60"]["absolute_error"].dims
+    ('jump_off_year', 'horizon', 'sex')
+    """
+    from rich.progress import track
+
+    if isinstance(model, type) or not callable(getattr(model, "fit", None)):
+        raise InputError(f"model must have a fit method, as bd.LeeCarter() does, not {model!r}.")
+    data = in_order(as_dataset(data, "data"), "data")
+    require_dims(data, "data", "year")
+    if not len(levels) or not all(isinstance(p, Real) and 0 < float(p) < 1 for p in levels):
+        raise InputError(f"levels must lie between 0 and 1, such as 0.8, not {describe(levels)}.")
+    trial = _Trial(
+        horizon=whole_number(horizon, "horizon", 1),
+        window=None if window is None else whole_number(window, "window", 1),
+        levels=tuple(sorted(set(map(float, levels)))),
+        draws=whole_number(draws, "draws", 1),
+        seed=streams.resolve_seed(seed),
+        fit_options=dict(fit_options or {}),
+    )
+    years = _origins(origins, data["year"].values, trial.window or 1)
+    folder = None if checkpoints is None else Path(checkpoints).expanduser()
+    if folder is not None:
+        folder.mkdir(parents=True, exist_ok=True)
+    key = streams.fingerprint(version("bayesdemog"), _identity([model, trial, data]))
+    results = []
+    for origin in track(years, "Backtesting") if progress else years:
+        path = folder and folder / f"{origin}-{key}.nc"
+        if path and path.exists():
+            results.append(read_tree(path)[0])
+            continue
+        results.append(trial.run(model, data, origin))
+        if path:
+            write_tree(results[-1], path, "tree")
+    nodes = {
+        name: xr.concat([one[name].to_dataset() for one in results], "jump_off_year", join="exact")
+        for name in results[0].children
+    }
+    tree = xr.DataTree.from_dict(nodes)
+    settings = {"model": _identity(model), **vars(trial)}
+    tree.attrs = {"seed": trial.seed, "settings": json.dumps(settings, default=repr)}
+    return tree
+
+
+@dataclass(frozen=True)
+class _Trial:
+    horizon: int
+    window: int | None
+    levels: tuple[float, ...]
+    draws: int
+    seed: int
+    fit_options: dict[str, Any]
+
+    def run(self, model: Any, data: xr.Dataset, origin: int) -> xr.DataTree:
+        first = None if self.window is None else origin - self.window + 1
+        quiet = {"progress": False} if "progress" in inspect.signature(model.fit).parameters else {}
+        # Copies leave a fit no view of later years, and no memory of another origin.
+        past = data.sel(year=slice(first, origin)).copy(deep=True)
+        fit = copy.deepcopy(model).fit(past, seed=self.seed, **quiet | self.fit_options)
+        last = min(origin + self.horizon, int(data["year"].values[-1]))
+        forecast = fit.forecast(until=last, draws=self.draws, seed=self.seed)
+        future = data.reindex(year=np.arange(origin + 1, last + 1))
+        rng = streams.stream(self.seed, "backtest", origin)
+        nodes = {}
+        for name, target in targets(component_of(model, data), future, forecast, rng).items():
+            scores = score(*target, self.levels, rng).rename(year="horizon")
+            scores = scores.assign_coords(horizon=future["year"].values - origin)
+            nodes[name] = scores.reindex(horizon=range(1, self.horizon + 1)).transpose("horizon", ...)
+        if isinstance(model, BayesianModel):
+            figures, names = fit.diagnose(), ("converged", "r_hat", "ess_bulk", "divergences")
+            nodes["convergence"] = xr.Dataset({name: getattr(figures, name) for name in names})
+        return xr.DataTree.from_dict(
+            {name: node.expand_dims(jump_off_year=[origin]) for name, node in nodes.items()}
+        )
+
+
+def _origins(origins: Any, years: np.ndarray, window: int) -> list[int]:
+    listed = origins if isinstance(origins, Iterable) else [origins]
+    chosen = sorted({whole_number(origin, "Each origin") for origin in listed})
+    first, last = years[0] + window - 1, years[-1] - 1
+    if not chosen or chosen[0] < first or chosen[-1] > last:
+        raise InputError(
+            f"origins must lie from {first} to {last}, so that there are years to fit and to "
+            f"score, not {describe(chosen)}."
+        )
+    return chosen
+
+
+def _identity(thing: Any, depth: int = 6) -> str:
+    """Describe a model or data by class and content, in words that outlast the process."""
+    if isinstance(thing, xr.Dataset | xr.DataArray):
+        return streams.fingerprint(thing.to_dict())
+    if isinstance(thing, np.ndarray) or hasattr(thing, "to_csv"):
+        return streams.fingerprint(thing.to_csv() if hasattr(thing, "to_csv") else thing.tolist())
+    if depth and isinstance(thing, Mapping):
+        return ", ".join(f"{name}={_identity(part, depth - 1)}" for name, part in thing.items())
+    if depth and isinstance(thing, list | tuple):
+        return f"[{', '.join(_identity(part, depth - 1) for part in thing)}]"
+    if depth and getattr(thing, "__dict__", None) is not None and not callable(thing):
+        return f"{type(thing).__qualname__}({_identity(vars(thing), depth - 1)})"
+    return repr(thing)

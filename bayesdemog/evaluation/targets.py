@@ -1,0 +1,118 @@
+"""What a backtest scores in each kind of data, and on which scale."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayesdemog.core.ages import age_widths, closed_widths, with_widths
+from bayesdemog.core.errors import InputError, warn
+from bayesdemog.core.indicators import fertility_rates, life_expectancy, total_fertility
+from bayesdemog.core.life_tables import log_rates
+from bayesdemog.core.validation import (
+    as_array,
+    describe,
+    first_cell,
+    require_same_labels,
+    require_values,
+)
+
+
+class Target(NamedTuple):
+    """An observation, draws of it, and the same draws without the noise of counting."""
+
+    observed: xr.DataArray
+    predicted: xr.DataArray
+    expected: xr.DataArray
+
+
+def component_of(model: Any, data: xr.Dataset) -> str:
+    """Tell what is being forecast, from the model or else from the data."""
+    if hasattr(model, "_COMPONENT"):
+        return model._COMPONENT
+    if "net" in data or "immigrants" in data:
+        return "migration"
+    if "deaths" in data:
+        return "mortality"
+    if "births" not in data and "rate" not in data:
+        raise InputError(f"data needs deaths, births, rate or net, but has: {describe(data)}.")
+    ages = data["age"].values if "age" in data.dims else [0]
+    return "fertility" if "births" in data or (ages[0] >= 10 and ages[-1] < 60) else "mortality"
+
+
+def targets(
+    component: str, data: xr.Dataset, forecast: Any, rng: np.random.Generator
+) -> dict[str, Target]:
+    """Set a forecast beside the data of the same years."""
+    if component == "migration":
+        net = data["net"] if "net" in data else data["immigrants"] - data["emigrants"]
+        draws = _like(forecast, net, "net")
+        cells = [dim for dim in ("sex", "age") if dim in net.dims]
+        totals = (array.sum(cells, skipna=False) for array in (net, draws, draws))
+        return {"net": Target(net, draws, draws), "total": Target(*totals)}
+    return (_mortality if component == "mortality" else _fertility)(data, forecast, rng)
+
+
+def _like(forecast: Any, observed: xr.DataArray, variable: str) -> xr.DataArray:
+    """Check a forecast, which may be a user's own, and label it as the data are."""
+    draws = as_array(forecast, "The forecast", variable)
+    draws = draws if "draw" in draws.dims else draws.expand_dims("draw")
+    if set(draws.dims) != {"draw", *observed.dims}:
+        raise InputError(
+            f"The forecast has dimensions {describe(draws.dims)}, but needs draw and those of the "
+            f"data: {describe(observed.dims)}."
+        )
+    draws = draws.sel(year=slice(observed["year"].values[0], None))
+    for dim in observed.dims:
+        require_same_labels(dim, ("the data", observed), ("the forecast", draws))
+    require_values(draws, "The forecast", signed=variable == "net")
+    draws = draws.sel({dim: observed[dim].values for dim in observed.dims})
+    return xr.DataArray(draws.transpose("draw", *observed.dims).variable, observed.coords)
+
+
+def _counted(rate: xr.DataArray, exposure: xr.DataArray, rng: np.random.Generator) -> xr.DataArray:
+    mean = rate * exposure.fillna(0)
+    return mean.copy(data=rng.poisson(mean.values).astype(float))
+
+
+def _mortality(data: xr.Dataset, forecast: Any, rng: np.random.Generator) -> dict[str, Target]:
+    data = with_widths(data, age_widths(data, "mortality", open_ended=True))
+    if "exposure" in data:
+        exposure = data["exposure"].where(data["exposure"] > 0)
+        deaths = data["deaths"] if "deaths" in data else data["rate"] * exposure
+        require_values(deaths, "deaths", missing=True)
+        expected = _like(forecast, deaths, "rate")
+        counts = deaths, _counted(expected, exposure, rng)
+        observed, predicted = (log_rates(count, exposure) for count in counts)
+        # In a life table, only the open group needs its half death.
+        is_open = data["age"].copy(data=np.isinf(data["age_width"].values))
+        rates = [(count + ((count == 0) & is_open) / 2) / exposure for count in counts]
+    else:
+        expected = _like(forecast, data["rate"], "rate")
+        if (zero := data["rate"] == 0).any():
+            warn(f"Zero rates have no log, and are not scored: the first at {first_cell(zero)}.")
+        rates = [data["rate"], expected]
+        observed, predicted = _log(data["rate"].where(~zero)), _log(expected)
+    scored = {"rate": Target(observed, predicted, _log(expected))}
+    if np.isinf(data["age_width"].values[-1]):
+        age, known = int(data["age"][0]), observed.isel(age=-1, drop=True).notnull()
+        known &= rates[0].notnull().all("age")
+        years = (life_expectancy(rate.where(known, 1.0), age) for rate in (*rates, expected))
+        scored[f"e{age}"] = Target(*(expectancy.where(known) for expectancy in years))
+    return scored
+
+
+def _log(rate: xr.DataArray) -> xr.DataArray:
+    return rate.copy(data=np.log(rate.values.clip(np.finfo(float).tiny)))
+
+
+def _fertility(data: xr.Dataset, forecast: Any, rng: np.random.Generator) -> dict[str, Target]:
+    observed = fertility_rates(data)
+    observed = with_widths(observed, closed_widths(observed, "fertility"))
+    predicted = expected = _like(forecast, observed, "rate")
+    if "exposure" in data:
+        exposure = data["exposure"].where(data["exposure"] > 0)
+        noisy = (_counted(expected, exposure, rng) / exposure).clip(max=1)
+        predicted = noisy.fillna(expected)
+    rates = Target(observed, predicted, expected)
+    return {"rate": rates, "tfr": Target(*map(total_fertility, rates))}

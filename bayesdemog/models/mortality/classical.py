@@ -1,0 +1,250 @@
+"""Lee and Carter's method and its published variants."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from bayesdemog.core import streams as random
+from bayesdemog.core.ages import age_widths, open_widths, with_widths
+from bayesdemog.core.errors import InputError, warn
+from bayesdemog.core.life_tables import log_rates, survival_columns
+from bayesdemog.core.survival import INFANT_RULES
+from bayesdemog.core.validation import (
+    describe,
+    first_cell,
+    refuse,
+    require_choice,
+    require_dims,
+    require_values,
+    whole_number,
+)
+from bayesdemog.models.base import Model, Streams
+from bayesdemog.models.fit import Fit
+from bayesdemog.models.mortality import estimators
+from bayesdemog.models.mortality.counts import checked_counts
+from bayesdemog.models.separate import label, one_or_separate
+
+_PRESETS: dict[str, dict[str, Any]] = {
+    "lee-carter": {"adjust": "deaths", "jump_off": "fitted"},
+    "lee-miller": {"adjust": "e0", "jump_off": "observed", "start": 1950},
+    "booth-maindonald-smith": {"adjust": "age", "jump_off": "fitted", "start": "auto"},
+}
+_FEWEST_YEARS, _FEWEST_CHOSEN_YEARS = 3, 21
+
+
+class ClassicalFit(Fit):
+    """Point estimates, from which forecasts are simulated."""
+
+    @cached_property
+    def params(self) -> xr.Dataset:
+        """``a``, ``b``, ``k`` (missing before ``start``), ``drift`` and ``volatility``."""
+        return self._design[["a", "b", "k", "drift", "volatility", "start"]].copy(deep=True)
+
+    def fitted(self) -> xr.DataArray:
+        """Return the fitted death rates."""
+        rate = np.exp(self._design["a"] + self._design["b"] * self._design["k"])
+        return xr.DataArray(rate).transpose("year", ..., "age").rename("rate")
+
+    def _sample(self, seed: int, block: slice) -> xr.Dataset:
+        return xr.Dataset(coords={"draw": np.arange(random.BLOCK)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassicalLeeCarter(Model):
+    r"""The Lee-Carter method without priors, fitted to each sex on its own.
+
+    Parameters
+    ----------
+    estimator : {"svd", "poisson"}
+        Least squares on log rates, with no deaths counted as half a death; or Poisson likelihood.
+    adjust : {"deaths", "e0", "age", "none"}, optional
+        Refit k to each year's total deaths, life expectancy or deaths by age. The default is
+        ``"deaths"`` after ``"svd"`` and ``"none"`` after ``"poisson"``.
+    jump_off : {"fitted", "observed"}
+        Which rates of the last year the forecast starts from.
+    start : int or "auto", optional
+        Earlier years are not used. ``"auto"`` takes the period, of 21 years or more, over which a
+        straight line describes k best.
+    uncertainty : {"both", "innovation", "drift", "none"}
+        Which errors of the random walk the draws carry.
+    a0 : {"andreev-kingkade", "coale-demeny"}
+        Rule for the mean age at infant death, where k is adjusted to life expectancy.
+
+    Notes
+    -----
+    .. math:: \log m_{x,t} = a_x + b_x k_t, \qquad k_t = k_{t-1} + d + \sigma \varepsilon_t
+
+    (Booth, Tickle and Smith 2005). Over :math:`n` steps, :math:`d` and :math:`\sigma` are the mean
+    and standard deviation of the steps of k, and :math:`d` has the error :math:`\sigma / \sqrt n`.
+    The two sexes' errors are as correlated as their steps were.
+
+    Examples
+    --------
+    >>> import bayesdemog as bd
+    >>> old = bd.datasets.denmark()["mortality"].sel(age=slice(60, None))
+    >>> fit = bd.ClassicalLeeCarter.preset("lee-miller").fit(old)
+    >>> fit.params["b"].sum("age").values
+    array([1., 1.])
+    """
+
+    estimator: Literal["svd", "poisson"] = "svd"
+    adjust: Literal["deaths", "e0", "age", "none"] | None = None
+    jump_off: Literal["fitted", "observed"] = "fitted"
+    start: int | Literal["auto"] | None = None
+    uncertainty: Literal["both", "innovation", "drift", "none"] = "both"
+    a0: str = "andreev-kingkade"
+
+    _COMPONENT = "mortality"
+    _FIT = ClassicalFit
+
+    def __post_init__(self) -> None:
+        require_choice(self.estimator, "estimator", ("svd", "poisson"))
+        if self.adjust is None:
+            object.__setattr__(self, "adjust", "deaths" if self.estimator == "svd" else "none")
+        require_choice(self.adjust, "adjust", ("deaths", "e0", "age", "none"))
+        require_choice(self.jump_off, "jump_off", ("fitted", "observed"))
+        require_choice(self.uncertainty, "uncertainty", ("both", "innovation", "drift", "none"))
+        require_choice(self.a0, "a0", INFANT_RULES)
+        if self.start not in (None, "auto"):
+            object.__setattr__(self, "start", whole_number(self.start, "start, unless 'auto',"))
+
+    @classmethod
+    def preset(cls, name: str, **changes: Any) -> "ClassicalLeeCarter":
+        """Describe ``"lee-carter"``, ``"lee-miller"`` or ``"booth-maindonald-smith"``."""
+        require_choice(name, "The preset", _PRESETS)
+        return replace(cls(**_PRESETS[name]), **changes)
+
+    def fit(self, data: Any, *, seed: int | None = None, progress: bool = True) -> Any:
+        """Estimate the parameters. Nothing is random or slow: ``seed`` and ``progress`` are unused.
+
+        Parameters
+        ----------
+        data : Dataset, DataTree node or tidy DataFrame
+            ``deaths`` and ``exposure``, or ``rate``. A further dimension gives separate fits.
+
+        Returns
+        -------
+        fit
+            With ``forecast``, ``fitted``, ``save`` and ``params``.
+        """
+        fits = []
+        for selection, part in self._parts(data):
+            key = random.fingerprint(type(self).__name__, label(selection), part)
+            settings = self._settings() | {"key": key}
+            design = self._design(part)
+            fits.append((selection, ClassicalFit(self, part, settings, design, xr.DataTree())))
+        return one_or_separate(fits)
+
+    def _checked(self, data: xr.Dataset) -> xr.Dataset:
+        data = data if self.start in (None, "auto") else data.sel(year=slice(self.start, None))
+        fewest = _FEWEST_CHOSEN_YEARS if self.start == "auto" else _FEWEST_YEARS
+        if data.sizes["year"] < fewest or data.sizes.get("age") == 1:
+            raise InputError(
+                f"With start={self.start!r} the fit needs two age groups and {fewest} years, but "
+                f"has years {describe(data['year'].values)}. Give more data, or change start."
+            )
+        if "rate" in data and "exposure" not in data:
+            return self._checked_rates(data["rate"])
+        counts = checked_counts(data)
+        deaths, thin = counts["deaths"], "Merge thin ages with bd.regroup_ages"
+        if self.estimator == "svd" or self.adjust == "e0":
+            remedy = f"{thin}, or use estimator='poisson' without adjusting to e0."
+            refuse(deaths.isnull(), "The death rate is unknown", remedy)
+        last = deaths.isel(year=[-1] if self.jump_off == "observed" else [])
+        refuse(last.isnull(), "The jump-off rate is unknown", f"{thin}, or use jump_off='fitted'.")
+        refuse(deaths.sum("year") == 0, "No year has any deaths", f"{thin}.")
+        refuse(deaths.sum("age") == 0, "No age has any deaths", "Use bd.LeeCarter, or a later start.")
+        if (zero := (deaths if self.estimator == "svd" else last) == 0).any():
+            warn(f"Cells with no deaths count as half a death, the first at {first_cell(zero)}.")
+        return counts
+
+    def _checked_rates(self, rate: xr.DataArray) -> xr.Dataset:
+        if self.estimator != "svd" or self.adjust not in ("e0", "none") or self.start == "auto":
+            raise InputError(
+                "mortality has rates but no exposure. Add it, or use estimator='svd' with "
+                "adjust='e0' or 'none' and a fixed start."
+            )
+        require_dims(rate, "rate", "year", "age")
+        require_values(rate, "rate")
+        refuse(rate == 0, "rate is zero", "Add exposure, so that half a death can stand in.")
+        return with_widths(rate, age_widths(rate, "rate", open_ended=True)).to_dataset()
+
+    def _design(self, data: xr.Dataset) -> xr.Dataset:
+        if "rate" in data:
+            data = xr.Dataset({"deaths": data["rate"], "exposure": xr.ones_like(data["rate"])})
+        data = data.where(data["deaths"].notnull(), 0)
+        if "sex" not in data.dims:
+            return self._one_sex(data).assign(correlation=0.0)
+        sexes = [self._one_sex(data.sel(sex=sex)) for sex in data["sex"].values]
+        design = xr.concat(sexes, "sex", join="outer", coords="minimal", compat="override")
+        steps = design["k"].diff("year").to_pandas().T
+        return design.assign(correlation=np.nan_to_num(steps.corr().to_numpy()[0, -1]))
+
+    def _one_sex(self, data: xr.Dataset) -> xr.Dataset:
+        if self.start == "auto":
+            starts = range(data.sizes["year"] - _FEWEST_CHOSEN_YEARS + 1)
+            data = min((data.isel(year=slice(i, None)) for i in starts), key=self._departure)
+        terms, unmatched = self._terms(data)
+        if unmatched:
+            labels = label({n: c.item() for n, c in data.coords.items() if c.ndim == 0})
+            warn(
+                f"No k matches {self.adjust} in {describe(unmatched)}{labels and f' for {labels}'}, "
+                "so the nearest is used."
+            )
+        jump_off = terms.log_rate()[-1]
+        if self.jump_off == "observed":
+            jump_off = log_rates(data["deaths"].values[-1], data["exposure"].values[-1])
+        steps = np.diff(terms.k)
+        variables = {
+            **{"a": ("age", terms.a), "b": ("age", terms.b), "k": ("year", terms.k)},
+            **{"drift": steps.mean(), "volatility": steps.std(ddof=1)},
+            **{"start": data["year"].values[0], "jump_off": ("age", jump_off)},
+        }
+        return xr.Dataset(variables, data.coords)
+
+    def _departure(self, data: xr.Dataset) -> float:
+        counts = data["deaths"].values, data["exposure"].values
+        return estimators.departure_from_line(self._terms(data)[0], *counts)
+
+    def _terms(self, data: xr.Dataset) -> tuple[estimators.Terms, list[int]]:
+        """Return the parameters, and the years in which no k meets its target."""
+        deaths, exposure = data["deaths"].values, data["exposure"].values
+        estimate = estimators.by_svd if self.estimator == "svd" else estimators.by_poisson
+        terms = estimate(deaths, exposure)
+        if self.adjust == "none":
+            return terms, []
+        if self.adjust == "age":
+            return terms._replace(k=estimators.k_by_age(terms, deaths, exposure)), []
+        measures: list[Any] = [people.__rmatmul__ for people in exposure]
+        targets = deaths.sum(1)
+        if self.adjust == "e0":
+            open_widths(data, "mortality, if k is adjusted to life expectancy,")
+            measures = [partial(self._expectancy, data)] * len(deaths)
+            rates = deaths / exposure
+            rates[:, -1] = np.exp(log_rates(deaths[:, -1], exposure[:, -1]))
+            targets = self._expectancy(data, rates)
+        found = map(partial(estimators.matching_k, terms), range(len(deaths)), measures, targets)
+        k, matched = map(np.array, zip(*found, strict=True))
+        return terms._replace(k=k), data["year"].values[~matched].tolist()
+
+    def _expectancy(self, data: xr.Dataset, rates: np.ndarray) -> np.ndarray:
+        labelled = xr.DataArray(rates, data["age"].coords, ("row", "age"))
+        return survival_columns(labelled, self.a0)[2][:, 0]
+
+    def _paths(
+        self, sample: xr.Dataset, design: xr.Dataset, years: np.ndarray, streams: Streams
+    ) -> np.ndarray:
+        drift, volatility, start = (design[n].values.ravel() for n in ("drift", "volatility", "start"))
+
+        def errors(name: str, count: int) -> np.ndarray:
+            normal = streams(name).standard_normal((count, sample.sizes["draw"], drift.size))
+            shared = float(design["correlation"])
+            normal[..., 1:] = shared * normal[..., :1] + np.sqrt(max(1 - shared**2, 0)) * normal[..., 1:]
+            return volatility * normal * (self.uncertainty in (name, "both"))
+
+        drift_error = errors("drift", 1) / np.sqrt(years[0] - 1 - start)
+        change = np.cumsum(drift + drift_error + errors("innovation", years.size), 0).swapaxes(0, 1)
+        return np.exp(design["jump_off"].values + change[..., None] * design["b"].values)

@@ -1,0 +1,107 @@
+"""Classical estimates of log m = a + b k, for one population's counts by (year, age)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import xlogy
+
+from bayesdemog.core.errors import InputError
+from bayesdemog.core.life_tables import log_rates
+
+# The search for k reaches as far as would multiply the most sensitive rate by exp(4).
+_SEARCH = np.linspace(-4, 4, 161)
+
+
+class Terms(NamedTuple):
+    """The parameters, with b summing to one."""
+
+    a: np.ndarray
+    b: np.ndarray
+    k: np.ndarray
+
+    def log_rate(self) -> np.ndarray:
+        """Return the fitted log rates."""
+        return self.a + np.multiply.outer(self.k, self.b)
+
+
+def by_svd(deaths: np.ndarray, exposure: np.ndarray) -> Terms:
+    """Fit log rates by least squares (Lee and Carter 1992)."""
+    return _first_component(log_rates(deaths, exposure))
+
+
+def by_poisson(deaths: np.ndarray, exposure: np.ndarray) -> Terms:
+    """Maximise the Poisson likelihood by Newton steps in turn. Unknown cells have no exposure."""
+    crude = (deaths.sum(0) / exposure.sum(0))[None]
+    a, b, k = _first_component(np.log((deaths + 0.5) / (exposure + 0.5 / crude)))
+    for _ in range(5000):
+        before = Terms(a, b, k).log_rate()
+        k = k + _newton_step(deaths, exposure * np.exp(before), b)
+        b = b + _newton_step(deaths.T, (exposure * np.exp(Terms(a, b, k).log_rate())).T, k)
+        a = a + np.log(deaths.sum(0) / (exposure * np.exp(Terms(a, b, k).log_rate())).sum(0))
+        if np.abs(Terms(a, b, k).log_rate() - before).max() < 1e-10:
+            return _normalised(a + b * k.mean(), b, k - k.mean())
+    raise InputError(
+        "The Poisson likelihood has no clear maximum, as happens where deaths are few. Merge thin "
+        "ages with bd.regroup_ages, or use bd.LeeCarter."
+    )
+
+
+def k_by_age(terms: Terms, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """Refit each year's k to its deaths by age, by Poisson likelihood."""
+    for _ in range(200):
+        step = _newton_step(deaths, exposure * np.exp(terms.log_rate()), terms.b)
+        terms = terms._replace(k=terms.k + step)
+        if np.abs(step).max() < 1e-10:
+            break
+    return terms.k
+
+
+def matching_k(
+    terms: Terms, year: int, measure: Callable[[np.ndarray], np.ndarray], target: float
+) -> tuple[float, bool]:
+    """Find the k nearest to a year's own whose rates meet a target, and say whether one does."""
+
+    def gap(k: np.ndarray | float) -> np.ndarray:
+        return measure(np.exp(terms._replace(k=np.atleast_1d(k)).log_rate())) - target
+
+    grid = terms.k[year] + _SEARCH / np.abs(terms.b).max()
+    gaps = gap(grid)
+    # Where b has both signs the measure turns round, and has two solutions or none.
+    crossings = np.flatnonzero(gaps[:-1] * gaps[1:] <= 0)
+    if crossings.size:
+        i = crossings[np.abs(_SEARCH[crossings] + _SEARCH[crossings + 1]).argmin()]
+        return brentq(lambda k: gap(k)[0], grid[i], grid[i + 1]), True
+    i = np.abs(gaps).argmin().clip(1, grid.size - 2)
+    nearest = minimize_scalar(lambda k: abs(gap(k)[0]), bounds=grid[[i - 1, i + 1]])
+    return nearest.x, bool(nearest.fun < 1e-5 * abs(target))
+
+
+def departure_from_line(terms: Terms, deaths: np.ndarray, exposure: np.ndarray) -> float:
+    """Return the mean deviance with a straight k over that with the fitted k."""
+
+    def deviance(k: np.ndarray) -> float:
+        expected = exposure * np.exp(terms._replace(k=k).log_rate())
+        return np.sum(xlogy(deaths, deaths) - xlogy(deaths, expected) - deaths + expected)
+
+    years, ages = deaths.shape
+    line = terms.k.mean() + np.diff(terms.k).mean() * (np.arange(years) - (years - 1) / 2)
+    return (deviance(line) / ages) / max(deviance(terms.k) / (ages - 1), 1e-300)
+
+
+def _first_component(log_rate: np.ndarray) -> Terms:
+    a = log_rate.mean(0)
+    left, values, right = np.linalg.svd(log_rate - a, full_matrices=False)
+    return _normalised(a, right[0], values[0] * left[:, 0])
+
+
+def _normalised(a: np.ndarray, b: np.ndarray, k: np.ndarray) -> Terms:
+    if abs(b.sum()) < 1e-8 * np.abs(b).sum():
+        raise InputError("Rises and falls cancel over the ages, so b cannot sum to one.")
+    return Terms(a, b / b.sum(), k * b.sum())
+
+
+def _newton_step(deaths: np.ndarray, expected: np.ndarray, loading: np.ndarray) -> np.ndarray:
+    step = (deaths - expected) @ loading / np.maximum(expected @ loading**2, 1e-300)
+    return step / np.maximum(np.abs(step) * np.abs(loading).max(), 1)
