@@ -1,6 +1,8 @@
 """Bayesian population forecasting with PyMC and xarray."""
 
-from bayesdemog import datasets
+from importlib.metadata import version as _version
+
+from bayesdemog import datasets, evaluation, plot
 from bayesdemog.core import indicators
 from bayesdemog.core.accounts import exposure, net_migration
 from bayesdemog.core.errors import ConvergenceWarning, DataWarning, InputError
@@ -8,12 +10,45 @@ from bayesdemog.core.kannisto import extend_old_ages
 from bayesdemog.core.life_tables import life_table
 from bayesdemog.core.regrouping import regroup_ages, split_ages
 from bayesdemog.core.summaries import probability, quantiles
+from bayesdemog.evaluation.backtests import backtest
 from bayesdemog.io.reading import read
+from bayesdemog.loading import load, save
 from bayesdemog.models.fertility import FertilityARIMA
 from bayesdemog.models.migration import MigrationARIMA
+from bayesdemog.models.mortality.classical import ClassicalLeeCarter
 from bayesdemog.models.mortality.lee_carter import CairnsBlakeDowd, LeeCarter
 from bayesdemog.models.priors import Prior
+from bayesdemog.pipeline import forecast
 from bayesdemog.projection.projector import project
-from bayesdemog import evaluation
-from bayesdemog.evaluation.backtests import backtest
-from bayesdemog.models.mortality.classical import ClassicalLeeCarter
+
+__version__ = _version("bayesdemog")
+
+__all__ = [
+    "CairnsBlakeDowd",
+    "ClassicalLeeCarter",
+    "ConvergenceWarning",
+    "DataWarning",
+    "FertilityARIMA",
+    "InputError",
+    "LeeCarter",
+    "MigrationARIMA",
+    "Prior",
+    "backtest",
+    "datasets",
+    "evaluation",
+    "exposure",
+    "extend_old_ages",
+    "forecast",
+    "indicators",
+    "life_table",
+    "load",
+    "net_migration",
+    "plot",
+    "probability",
+    "project",
+    "quantiles",
+    "read",
+    "regroup_ages",
+    "save",
+    "split_ages",
+]

@@ -71,7 +71,9 @@ def _peer_differences(folder):
         yield _differences(fit, peer, peer["start_year"])
     peer = json.loads((folder / "stmomo_lee_carter.json").read_text())
     males = bd.read(folder / "england_wales_males.csv")
-    yield _differences(bd.ClassicalLeeCarter(estimator="poisson").fit(males), peer, peer["years"][0])
+    yield _differences(
+        bd.ClassicalLeeCarter(estimator="poisson").fit(males), peer, peer["years"][0]
+    )
 
 
 def _differences(fit, peer, start):

@@ -57,7 +57,9 @@ def separate(options, targets):
     others = [origin for origin in ORIGINS if origin != JUMP_OFF]
     for group, codes in GROUPS.items():
         error = protocol.sel(country=codes).mean()
-        targets.add(f"Paper's protocol, {group}: error", error, high=0.15 if group == "all" else None)
+        targets.add(
+            f"Paper's protocol, {group}: error", error, high=0.15 if group == "all" else None
+        )
         ratio = summary(ours, theirs, country=codes, jump_off_year=others)["rate error/LM"]
         name = f"Other origins, {group}: error over Lee-Miller's"
         targets.add(name, ratio, high=0.9 if group == "all" else None)

@@ -89,7 +89,9 @@ def extend_old_ages(
     return with_widths(extended, np.append(np.diff(all_ages), np.inf))
 
 
-def _fit_logistic(x: np.ndarray, m: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _fit_logistic(
+    x: np.ndarray, m: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Fit by Fisher scoring, which unlike least squares on logits takes rates of 0 and above 1."""
 
     def total(values: np.ndarray) -> np.ndarray:

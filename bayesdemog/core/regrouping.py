@@ -128,7 +128,9 @@ def split_ages(data: Any, *, kind: str | None = None) -> Any:
     data = _labelled(data)
     old = data["age"].values
     names = set(data.data_vars) if isinstance(data, xr.Dataset) else {data.name}
-    childbearing = old[-1] < 60 and (bool(names & {"rate", "fertility", "births"}) or kind == "rate")
+    childbearing = old[-1] < 60 and (
+        bool(names & {"rate", "fertility", "births"}) or kind == "rate"
+    )
     widths = age_widths(data, "data", open_ended=not childbearing)
     closed = np.isfinite(widths)
     if not closed.any():

@@ -29,7 +29,9 @@ def fingerprint(*parts: Any) -> str:
     digest = hashlib.sha256()
     for part in parts:
         if isinstance(part, xr.Dataset):
-            digest.update(fingerprint(*(part[name].values for name in sorted(part, key=str))).encode())
+            digest.update(
+                fingerprint(*(part[name].values for name in sorted(part, key=str))).encode()
+            )
         elif isinstance(part, np.ndarray):
             # NaN has many bit patterns, and zero has two.
             digest.update((np.where(np.isnan(part), np.inf, part) + 0.0).astype("<f8").tobytes())

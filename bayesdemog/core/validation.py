@@ -43,7 +43,9 @@ def require_values(
     if array.dtype.kind not in "iuf":
         raise InputError(f"{name} holds {array.dtype} values. Convert them to numbers.")
     if array.size == 0:
-        raise InputError(f"{name} is empty: its sizes are {dict(array.sizes)}. Check the selection.")
+        raise InputError(
+            f"{name} is empty: its sizes are {dict(array.sizes)}. Check the selection."
+        )
     # Two reductions clear the usual case without making masks the size of the array.
     low, high = array.values.min(), array.values.max()
     if np.isfinite(low) and np.isfinite(high) and (signed or low >= 0):
@@ -98,7 +100,9 @@ def require_annual(data: xr.DataArray | xr.Dataset, name: str, remedy: str) -> N
     """Require years that follow one another without a gap."""
     years = data["year"].values
     if (gaps := np.flatnonzero(np.diff(years) != 1)).size:
-        raise InputError(f"{name} jumps from year {years[gaps[0]]} to {years[gaps[0] + 1]}. {remedy}")
+        raise InputError(
+            f"{name} jumps from year {years[gaps[0]]} to {years[gaps[0] + 1]}. {remedy}"
+        )
 
 
 def whole_number(value: Any, name: str, minimum: int | None = None) -> int:

@@ -155,7 +155,9 @@ class _Trial:
         for name, target in targets(component_of(model, data), future, forecast, rng).items():
             scores = score(*target, self.levels, rng).rename(year="horizon")
             scores = scores.assign_coords(horizon=future["year"].values - origin)
-            nodes[name] = scores.reindex(horizon=range(1, self.horizon + 1)).transpose("horizon", ...)
+            nodes[name] = scores.reindex(horizon=range(1, self.horizon + 1)).transpose(
+                "horizon", ...
+            )
         if isinstance(model, BayesianModel):
             figures, names = fit.diagnose(), ("converged", "r_hat", "ess_bulk", "divergences")
             nodes["convergence"] = xr.Dataset({name: getattr(figures, name) for name in names})

@@ -61,7 +61,9 @@ def recovery_study(
     for draw in track(range(count), "Refitting") if progress else range(count):
         data = copies.sel(draw=draw).reset_coords(["draw", "source"], drop=True)
         truth = truths.sel(draw=copies["source"].values[draw], drop=True)
-        refit = model.fit(data.reindex(year=fit.data["year"]), seed=seed, progress=False, **fit_options)
+        refit = model.fit(
+            data.reindex(year=fit.data["year"]), seed=seed, progress=False, **fit_options
+        )
         posterior = _by_parameter(refit.params)
         limits = posterior.quantile([0.05, 0.5, 0.95], "draw")
         row = limits.assign_coords(quantile=["lower", "median", "upper"]).to_dataset("quantile")

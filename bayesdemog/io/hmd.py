@@ -45,7 +45,9 @@ def hmd_dataset(text: str) -> xr.Dataset:
     assert header is not None
     title, names = text[: header.start()].lower(), header[0].split()
     if "cohort" in title:
-        raise InputError("It is a cohort table. Use the period table, whose years are calendar years.")
+        raise InputError(
+            "It is a cohort table. Use the period table, whose years are calendar years."
+        )
     first = text.count("\n", 0, header.end()) + 1
     lines = enumerate(text[header.end() :].split("\n"), first)
     rows = {number: line.split() for number, line in lines if line.strip()}
@@ -63,8 +65,11 @@ def hmd_dataset(text: str) -> xr.Dataset:
             "births. Restore the title line."
         )
     data = tidy_dataset(table, {}, ".")
-    return data[["female", "male"]].to_dataarray("sex").to_dataset(name=subject).transpose(
-        "year", "sex", ...
+    return (
+        data[["female", "male"]]
+        .to_dataarray("sex")
+        .to_dataset(name=subject)
+        .transpose("year", "sex", ...)
     )
 
 

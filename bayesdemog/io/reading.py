@@ -76,7 +76,9 @@ def as_dataset(data: Any, name: str) -> xr.Dataset:
         return read(data)
     if isinstance(data, xr.DataTree):
         if data.children and not data.has_data:
-            raise InputError(f"{name} is a whole tree. Choose one node: {', '.join(data.children)}.")
+            raise InputError(
+                f"{name} is a whole tree. Choose one node: {', '.join(data.children)}."
+            )
         return data.to_dataset()
     if isinstance(data, xr.DataArray) and data.name is not None:
         return data.to_dataset()

@@ -26,7 +26,9 @@ def read_text(path: Path, encoding: str | None) -> str:
         if content.startswith(b"\x1f\x8b"):
             content = gzip.decompress(content)
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"It cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+        raise InputError(
+            f"It cannot be read: {getattr(error, 'strerror', None) or error}."
+        ) from None
     for magic, what in _NOT_TEXT.items():
         if content.startswith(magic):
             raise InputError(f"It is {what}.")

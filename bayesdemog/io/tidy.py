@@ -59,7 +59,9 @@ def _renamed(table: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
         raise InputError(f"columns names {absent[0]!r}, but the headings are {describe(names)}.")
     table = table.set_axis([renames.get(name, name) for name in names], axis=1)
     if table.columns.has_duplicates:
-        raise InputError(f"Two columns are called {table.columns[table.columns.duplicated()][0]!r}.")
+        raise InputError(
+            f"Two columns are called {table.columns[table.columns.duplicated()][0]!r}."
+        )
     if not set(AXES) & set(table):
         raise InputError(
             f"None of the columns ({describe(table)}) is year, age or sex. "

@@ -71,7 +71,9 @@ class Model(ABC):
     def _settings(self) -> dict[str, Any]:
         """Describe the model as JSON would."""
         options = {field.name: getattr(self, field.name) for field in fields(self)}
-        text = json.dumps(options, default=lambda prior: {"family": prior.family, **prior.parameters})
+        text = json.dumps(
+            options, default=lambda prior: {"family": prior.family, **prior.parameters}
+        )
         return {"model": type(self).__name__, "options": json.loads(text)}
 
     @classmethod

@@ -33,7 +33,9 @@ class BayesianFit(Fit):
         """The draws and the sampler's statistics, as ArviZ takes them."""
         nodes = {name: node.to_dataset() for name, node in self._results.children.items()}
         nodes.pop("convergence", None)
-        return xr.DataTree.from_dict(nodes | {"observed_data": self.description._observed(self._design)})
+        return xr.DataTree.from_dict(
+            nodes | {"observed_data": self.description._observed(self._design)}
+        )
 
     @cached_property
     def model(self) -> Any:
@@ -54,7 +56,9 @@ class BayesianFit(Fit):
 
     @cached_property
     def _draws(self) -> xr.Dataset:
-        chains = self._results["posterior" if "posterior" in self._results else "prior"].to_dataset()
+        chains = self._results[
+            "posterior" if "posterior" in self._results else "prior"
+        ].to_dataset()
         merged = chains.drop_dims(["chain", "draw"])
         for name, array in chains.items():
             merged[name] = (array.dims[1:], array.values.reshape(-1, *array.shape[2:]))

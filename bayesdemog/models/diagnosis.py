@@ -81,4 +81,6 @@ def convergence_table(posterior: xr.Dataset) -> xr.Dataset:
         rows.append((r_hat, bulk, tail))
     columns = zip(("r_hat", "ess_bulk", "ess_tail"), np.transpose(rows), strict=True)
     names = [str(name) for name in posterior.data_vars]
-    return xr.Dataset({name: ("parameter", values) for name, values in columns}, {"parameter": names})
+    return xr.Dataset(
+        {name: ("parameter", values) for name, values in columns}, {"parameter": names}
+    )

@@ -149,9 +149,17 @@ class FertilityARIMA(BayesianModel):
 
 
 def _expected(
-    last: np.ndarray, before: np.ndarray, level: np.ndarray, persistence: np.ndarray, momentum: np.ndarray
+    last: np.ndarray,
+    before: np.ndarray,
+    level: np.ndarray,
+    persistence: np.ndarray,
+    momentum: np.ndarray,
 ) -> np.ndarray:
-    return level + (persistence + momentum) * (last - level) - persistence * momentum * (before - level)
+    return (
+        level
+        + (persistence + momentum) * (last - level)
+        - persistence * momentum * (before - level)
+    )
 
 
 def _tilted(design: xr.Dataset, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:

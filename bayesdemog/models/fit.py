@@ -81,7 +81,10 @@ class Fit(ABC):
             for_each(simulate, streams.blocks(draws))
         paths = xr.DataArray(values, cell.coords, ("draw", "year", *cell.dims))
         paths = paths.assign_coords(draw=np.arange(draws), year=years)
-        paths.attrs = {"seed": seed, "settings": json.dumps(self.settings | {"forecast_seed": seed})}
+        paths.attrs = {
+            "seed": seed,
+            "settings": json.dumps(self.settings | {"forecast_seed": seed}),
+        }
         return self.description._labelled(paths)
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -119,7 +119,9 @@ class MigrationARIMA(BayesianModel):
         surprise = graph["total"] - level - ar * (graph["previous"] - level)
         shocks = ((-ma) ** graph["lag"] * graph["recalled"]) @ surprise
         graph.shape("year")
-        pm.Normal("total", graph["total"] - shocks, volatility, observed=graph["total"], dims="year")
+        pm.Normal(
+            "total", graph["total"] - shocks, volatility, observed=graph["total"], dims="year"
+        )
         graph.keep("last_shock", shocks[-1])
 
     def _paths(

@@ -57,7 +57,9 @@ class SeparateFits:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Store all the fits in one file."""
-        tree = xr.DataTree(children={f"fit{i}": fit._tree() for i, (_, fit) in enumerate(self._fits)})
+        tree = xr.DataTree(
+            children={f"fit{i}": fit._tree() for i, (_, fit) in enumerate(self._fits)}
+        )
         tree.attrs = {"selections": json.dumps([selection for selection, _ in self._fits])}
         write_tree(tree, path, "separate fits")
 

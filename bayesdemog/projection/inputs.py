@@ -60,7 +60,9 @@ def checked_inputs(
     refuse(drivers["sex_ratio"] > 3, "sex_ratio is above 3", "Give boys per girl, such as 1.05.")
     arrays = {"population": base, **drivers}
     paths = _shared_labels(arrays)
-    timings = {str(flow["timing"].values) if "timing" in flow.coords else "mid" for flow in flows.values()}
+    timings = {
+        str(flow["timing"].values) if "timing" in flow.coords else "mid" for flow in flows.values()
+    }
     for timing in timings:
         require_choice(timing, "The timing of migration", ("mid", "end"))
     return Inputs(arrays.pop("population"), arrays, years, paths, timings == {"end"})

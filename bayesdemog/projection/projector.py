@@ -158,7 +158,11 @@ def _run(inputs: Inputs, random: bool, seed: int, a0: str) -> kernel.Accounts:
     drivers, ages = inputs.drivers, inputs.population["age"].values
     sources = {name: _source(array, inputs) for name, array in drivers.items()}
     base = _source(inputs.population, inputs)
-    modes = {"net": kernel.NET, "emigrants": kernel.GROSS, "emigration_rate": kernel.EMIGRATION_RATE}
+    modes = {
+        "net": kernel.NET,
+        "emigrants": kernel.GROSS,
+        "emigration_rate": kernel.EMIGRATION_RATE,
+    }
     outflow = next((name for name in modes if name in drivers), "")
     rules = kernel.Rules(
         step=float(ages[1]),

@@ -64,7 +64,9 @@ class Assembler:
         for step in reversed(self._instructions):
             if step.block in needed:
                 reads = [step.indices] if step.code == Code.Gather else step.operands
-                last_read = {b for array in reads for b in np.unique(array // _BLOCK).tolist()} - needed
+                last_read = {
+                    b for array in reads for b in np.unique(array // _BLOCK).tolist()
+                } - needed
                 needed |= last_read
                 steps.append((step, last_read))
         starts, end = np.zeros(len(self._sizes), int), self._sizes[0]
@@ -91,7 +93,9 @@ class Assembler:
         for block in constants:
             memory[starts[block] :][: self._sizes[block]] = self._constants[block]
         instructions = np.array(rows, np.int64).reshape(-1, 8)
-        return Program(instructions, np.concatenate(indices).astype(np.uint32), memory, located(result))
+        return Program(
+            instructions, np.concatenate(indices).astype(np.uint32), memory, located(result)
+        )
 
     def _new_block(self, size: int) -> np.ndarray:
         self._sizes.append(size)
@@ -109,7 +113,9 @@ class Assembler:
         if not size:
             return np.zeros(0, int)
         operands = [self._unbroken(array.ravel()) for array in arrays]
-        self._instructions.append(_Instruction(code, len(self._sizes), operands, indices, inner, columns))
+        self._instructions.append(
+            _Instruction(code, len(self._sizes), operands, indices, inner, columns)
+        )
         return self._new_block(size)
 
     def _unbroken(self, addresses: np.ndarray) -> np.ndarray:

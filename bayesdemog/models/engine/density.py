@@ -40,7 +40,9 @@ class Density:
             for rv in model.free_RVs
         ]
         self.jitter = np.repeat(jittered, sizes)
-        self.kept = [v for v in model.free_RVs + model.deterministics if not v.name.endswith(STANDARDISED)]
+        self.kept = [
+            v for v in model.free_RVs + model.deterministics if not v.name.endswith(STANDARDISED)
+        ]
         with without_compiler():
             stable = ["canonicalize", "stabilize", "local_remove_check_parameter"]
             logp = rewrite_graph(model.logp(), include=stable)
@@ -65,10 +67,14 @@ class Density:
 
     def _graph(self, outputs: list[Any]) -> FunctionGraph:
         joined = pt.concatenate([output.ravel() for output in outputs])
-        graph = FunctionGraph([self._point, *self._data], graph_replace([joined], self._parts, strict=False))
+        graph = FunctionGraph(
+            [self._point, *self._data], graph_replace([joined], self._parts, strict=False)
+        )
         # Canonical form would multiply large arrays by each scalar factor in turn.
         return rewrite_graph(
-            graph, include=["merge", "useless", "specialize"], exclude=["cxx_only", "local_pow_to_nested_squaring"]
+            graph,
+            include=["merge", "useless", "specialize"],
+            exclude=["cxx_only", "local_pow_to_nested_squaring"],
         )
 
     def _start(self, rv: Any) -> Any:

@@ -39,7 +39,9 @@ def sample(
         values = np.apply_along_axis(kept.function(), -1, trace["posterior"]["point"].values)
     shapes = [density.shape(variable) for variable in density.kept]
     parts = np.split(values, np.cumsum([math.prod(shape) for shape in shapes])[:-1], -1)
-    chains = [part.reshape(values.shape[:2] + shape) for part, shape in zip(parts, shapes, strict=True)]
+    chains = [
+        part.reshape(values.shape[:2] + shape) for part, shape in zip(parts, shapes, strict=True)
+    ]
     statistics = trace["sample_stats"].to_dataset().drop_attrs()
     numeric = [name for name, array in statistics.items() if array.dtype.kind in "biuf"]
     posterior = _labelled(density.model, density.kept, chains, design)

@@ -156,7 +156,9 @@ class ClassicalLeeCarter(Model):
         last = deaths.isel(year=[-1] if self.jump_off == "observed" else [])
         refuse(last.isnull(), "The jump-off rate is unknown", f"{thin}, or use jump_off='fitted'.")
         refuse(deaths.sum("year") == 0, "No year has any deaths", f"{thin}.")
-        refuse(deaths.sum("age") == 0, "No age has any deaths", "Use bd.LeeCarter, or a later start.")
+        refuse(
+            deaths.sum("age") == 0, "No age has any deaths", "Use bd.LeeCarter, or a later start."
+        )
         if (zero := (deaths if self.estimator == "svd" else last) == 0).any():
             warn(f"Cells with no deaths count as half a death, the first at {first_cell(zero)}.")
         return counts
@@ -237,12 +239,16 @@ class ClassicalLeeCarter(Model):
     def _paths(
         self, sample: xr.Dataset, design: xr.Dataset, years: np.ndarray, streams: Streams
     ) -> np.ndarray:
-        drift, volatility, start = (design[n].values.ravel() for n in ("drift", "volatility", "start"))
+        drift, volatility, start = (
+            design[n].values.ravel() for n in ("drift", "volatility", "start")
+        )
 
         def errors(name: str, count: int) -> np.ndarray:
             normal = streams(name).standard_normal((count, sample.sizes["draw"], drift.size))
             shared = float(design["correlation"])
-            normal[..., 1:] = shared * normal[..., :1] + np.sqrt(max(1 - shared**2, 0)) * normal[..., 1:]
+            normal[..., 1:] = (
+                shared * normal[..., :1] + np.sqrt(max(1 - shared**2, 0)) * normal[..., 1:]
+            )
             return volatility * normal * (self.uncertainty in (name, "both"))
 
         drift_error = errors("drift", 1) / np.sqrt(years[0] - 1 - start)

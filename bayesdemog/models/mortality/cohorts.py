@@ -29,7 +29,9 @@ def cohort_design(design: xr.Dataset, structure: Structure) -> xr.Dataset:
     born = np.arange(years[0] - ages[loading > 0][-1], years[-1] - ages[loading > 0][0] + 1)
     position = (np.subtract.outer(years, ages) - born[0]).clip(0, born.size - 1)
     fields = (position == np.arange(born.size)[:, None, None]) * loading
-    fields = np.repeat((fields - fields.mean(1, keepdims=True))[:, :, None], design.sizes["series"], 2)
+    fields = np.repeat(
+        (fields - fields.mean(1, keepdims=True))[:, :, None], design.sizes["series"], 2
+    )
     left = (fields - structure.absorbed(design, fields)).reshape(born.size, -1)
     root = processes.square_root(_PERSISTENCE ** np.abs(np.subtract.outer(born, born)))
     parts = []

@@ -83,10 +83,18 @@ class MortalityFit(BayesianFit):
                 pointwise[block] += gammaln(deaths + size) - gammaln(size) - deaths * np.log(size)
                 mean = (deaths + size) * np.log1p(mean / size)
             pointwise[block] -= mean
-        nodes = {name: self.idata[name].to_dataset().isel(draw=kept) for name in ("posterior", "sample_stats")}
-        cells = xr.DataArray(pointwise.reshape(chains, kept.size, -1), dims=("chain", "draw", "cell"))
+        nodes = {
+            name: self.idata[name].to_dataset().isel(draw=kept)
+            for name in ("posterior", "sample_stats")
+        }
+        cells = xr.DataArray(
+            pointwise.reshape(chains, kept.size, -1), dims=("chain", "draw", "cell")
+        )
         cells = cells.assign_coords({**data.coords, "chain": np.arange(chains), "draw": kept})
-        nodes |= {"log_likelihood": cells.to_dataset(name="deaths"), "observed_data": data[["deaths"]]}
+        nodes |= {
+            "log_likelihood": cells.to_dataset(name="deaths"),
+            "observed_data": data[["deaths"]],
+        }
         return xr.DataTree.from_dict(nodes)
 
     def _expected(self, draws: int, seed: int) -> tuple[xr.Dataset, xr.DataArray]:

@@ -60,7 +60,9 @@ class LeeCarter(MortalityModel):
         require_choice(self.variant, "variant", ("smooth", "textbook"))
         if self.pool is not None:
             if not isinstance(self.pool, str) or self.pool in (*CELL, "draw") or " " in self.pool:
-                raise InputError(f"pool must name a dimension such as 'country', not {self.pool!r}.")
+                raise InputError(
+                    f"pool must name a dimension such as 'country', not {self.pool!r}."
+                )
             if self.variant == "textbook":
                 raise InputError("The textbook variant fits one population. Leave out pool.")
         super().__post_init__()

@@ -27,7 +27,9 @@ def level_design(table: xr.Dataset, response: np.ndarray, weight: np.ndarray) ->
         loadings, information = decorrelated(root, np.diag(precision))
         score = loadings.T @ (precision * (response[:, member].mean(0).ravel() - standard))
         centre, spread = score / (1 + information), (1 + information) ** -0.5
-        parts.append((standard + loadings @ centre, loadings * spread, -centre / spread, 1 / spread))
+        parts.append(
+            (standard + loadings @ centre, loadings * spread, -centre / spread, 1 / spread)
+        )
     start, loadings, mean, sd = (np.stack(part) for part in zip(*parts, strict=True))
     return {
         "level_start": (("member", "series_age"), start),
@@ -39,7 +41,9 @@ def level_design(table: xr.Dataset, response: np.ndarray, weight: np.ndarray) ->
 
 def build_level(graph: "Graph") -> "Tensor":
     """Return a by (member, series, age)."""
-    modes = graph.standardised("a", ("member", "level_mode"), graph["level_mean"], graph["level_sd"])
+    modes = graph.standardised(
+        "a", ("member", "level_mode"), graph["level_mean"], graph["level_sd"]
+    )
     level = graph["level_start"] + (graph["level_loading"] @ modes[..., None])[..., 0]
     graph.keep("a", level, *cell_dims(graph.design))
     return level.reshape(graph.design["deaths"].shape[1:])

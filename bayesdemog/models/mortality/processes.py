@@ -16,7 +16,9 @@ def time_covariance(shape: np.ndarray, years: np.ndarray) -> np.ndarray:
     standard deviation.
     """
     level_half_life, slope_half_life, slope_sd = shape
-    grid = np.arange(years.min() - (_RUN_IN if np.isfinite(level_half_life) else 0), years.max() + 1)
+    grid = np.arange(
+        years.min() - (_RUN_IN if np.isfinite(level_half_life) else 0), years.max() + 1
+    )
     lag = np.abs(np.subtract.outer(grid, grid))
     response = np.tril(0.5 ** (lag / level_half_life))[years - grid[0]]
     steps = np.eye(grid.size) + slope_sd**2 * 0.5 ** (lag / slope_half_life)

@@ -78,13 +78,17 @@ class SmoothTrend(Structure):
             design[f"{name}_shape"] = ("shape", np.array(CHANNELS[name]))
             design[f"{name}_modes"] = (("year", "mode"), modes)
             design[f"{name}_sd"] = ("mode", sd)
-            estimate = np.einsum("tm,tpsx,s,xj->mpj", modes, response, signs, projector, optimize=True)
+            estimate = np.einsum(
+                "tm,tpsx,s,xj->mpj", modes, response, signs, projector, optimize=True
+            )
             design[f"{name}_estimate"] = (("mode", "member", "age_mode"), estimate / signs.size)
             loadings.append(np.kron(signs, basis.T))
         design["loadings"] = (("factor", "series_age"), np.vstack(loadings))
         slow = min(max(years.size // YEARS_PER_MODE, 6), years.size - 1)
         return design.assign_coords(
-            slow_mode=np.arange(slow), b_mode=np.arange(1, basis.shape[1]), age_mode=np.arange(basis.shape[1])
+            slow_mode=np.arange(slow),
+            b_mode=np.arange(1, basis.shape[1]),
+            age_mode=np.arange(basis.shape[1]),
         )
 
     def build(self, graph: "Graph", offset: "Tensor | None") -> "Tensor":
@@ -129,7 +133,10 @@ class SmoothTrend(Structure):
         wander = modes.T @ (sample["k"].values.T + np.outer(design["elapsed"], improvement))
         k = onward("k", "k", modes, wander) - np.outer(years - past.mean(), improvement)
         deviations = [
-            sum(onward(name, layer, design[f"{name}_modes"].values[:, :slow], c) for layer, c in layers)
+            sum(
+                onward(name, layer, design[f"{name}_modes"].values[:, :slow], c)
+                for layer, c in layers
+            )
             for name, layers in _layers(sample, design).items()
         ]
         shocks = streams("shock").standard_normal((*k.shape, design.sizes["member"]))

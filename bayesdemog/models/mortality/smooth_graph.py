@@ -79,7 +79,9 @@ def _trend(graph: Graph, shared: _Channel) -> tuple[Tensor, Tensor]:
     rough_k = graph["k_modes"].T @ (shared.modes @ estimate[:, 0] / usual[0] - line)
     shock_variance = graph.prior("shock_scale") ** 2 / graph.design.sizes["member"]
     k_variance = variance[:, 0] / usual[0] ** 2 + shock_variance
-    wander = graph.effect("k", ("mode",), graph.prior("k_scale") * graph["k_sd"], rough_k, k_variance)
+    wander = graph.effect(
+        "k", ("mode",), graph.prior("k_scale") * graph["k_sd"], rough_k, k_variance
+    )
     k = line + graph["k_modes"] @ wander
     graph.keep("k", k, "year")
 
@@ -98,7 +100,9 @@ def _shocks(graph: Graph, shared: _Channel) -> Tensor:
     loading = graph["shock_loading"] @ graph["projector"]
     variance = 1 / (loading**2 / shared.noise).sum(-1)
     estimate = (loading * shared.unexplained / shared.noise).sum(-1) * variance
-    modes = graph.effect("shock", ("mode", "member"), graph.model["shock_scale"], estimate, variance)
+    modes = graph.effect(
+        "shock", ("mode", "member"), graph.model["shock_scale"], estimate, variance
+    )
     shared.unexplained -= modes[..., None] * loading
     shock = shared.modes @ modes
     graph.keep("shock", shock, "year", *_pool(graph))

@@ -30,7 +30,9 @@ def count_table(data: xr.Dataset, shock_years: tuple[int, ...] | Literal["auto"]
     )
     shape = (years.size, -1, data.sizes.get("sex", 1), ages.size)
     known = data["deaths"].notnull()
-    deaths, exposure = (data[n].where(known, 0).values.reshape(shape) for n in ("deaths", "exposure"))
+    deaths, exposure = (
+        data[n].where(known, 0).values.reshape(shape) for n in ("deaths", "exposure")
+    )
     if shock_years == "auto":
         shocks = find_shock_years(deaths, exposure, years, ages)
         if shocks.size:
@@ -58,7 +60,9 @@ def count_table(data: xr.Dataset, shock_years: tuple[int, ...] | Literal["auto"]
             "width": ("age", widths),
             "node": ("nodes", nodes),
             "node_weight": ("nodes", weights),
-            "saturated": np.sum(deaths * np.log(np.maximum(exposure, 1e-300)) - gammaln(deaths + 1)),
+            "saturated": np.sum(
+                deaths * np.log(np.maximum(exposure, 1e-300)) - gammaln(deaths + 1)
+            ),
         },
         others | {"year": years[kept]},
     )

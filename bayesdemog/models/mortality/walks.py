@@ -56,7 +56,9 @@ class Textbook(Structure):
         """Return the predictor."""
         (k,) = _build_walks(graph, {"k": "improvement"}, offset)
         rough = graph.prior("b_scale"), graph["b_estimate"], graph["b_variance"]
-        b = 1 + (graph["b_basis"] * graph.effect("b", ("series", "b_mode"), *rough)[:, None]).sum(-1)
+        b = 1 + (graph["b_basis"] * graph.effect("b", ("series", "b_mode"), *rough)[:, None]).sum(
+            -1
+        )
         graph.keep("b", b, *cell_dims(graph.design))
         return levels.build_level(graph) + (k[..., None] * b)[:, None]
 
@@ -80,7 +82,9 @@ class Textbook(Structure):
     def params(self, draws: xr.Dataset, design: xr.Dataset) -> xr.Dataset:
         """Scale b to sum to one, and k and its drift to match."""
         ages = design.sizes["age"]
-        return draws.assign(b=draws["b"] / ages, k=draws["k"] * ages, drift=-draws["improvement"] * ages)
+        return draws.assign(
+            b=draws["b"] / ages, k=draws["k"] * ages, drift=-draws["improvement"] * ages
+        )
 
     def _predictor(self, sample: xr.Dataset, design: xr.Dataset, k: np.ndarray) -> np.ndarray:
         level = levels.drawn_level(sample, design)
@@ -151,7 +155,9 @@ class LogitLine(Structure):
         return pt.log(pt.softplus(predictor))
 
     def _predictor(self, design: xr.Dataset, walks: list[np.ndarray]) -> np.ndarray:
-        return np.einsum("fdts,fsx->dtsx", np.array(walks), design["walk_loading"].values)[:, :, None]
+        return np.einsum("fdts,fsx->dtsx", np.array(walks), design["walk_loading"].values)[
+            :, :, None
+        ]
 
 
 def _walk_design(
@@ -183,7 +189,9 @@ def _along_loadings(design: xr.Dataset, fields: np.ndarray) -> np.ndarray:
 
 def _root(correlation: "Tensor | None") -> list[list["Tensor"]]:
     """Return the Cholesky factor of the correlation of one series or two."""
-    return [[1.0]] if correlation is None else [[1.0, 0.0], [correlation, (1 - correlation**2) ** 0.5]]
+    return (
+        [[1.0]] if correlation is None else [[1.0, 0.0], [correlation, (1 - correlation**2) ** 0.5]]
+    )
 
 
 def _build_walks(
@@ -206,7 +214,9 @@ def _build_walks(
         for s in range(sexes):
             sd = scale[s] * graph["walk_sd"]
             known = -drift[s] * (modes.T @ graph["elapsed"])
-            known += sd * sum(by_walk[f][g] * by_sex[s][r] * e for (g, r), e in steps.items() if r <= s)
+            known += sd * sum(
+                by_walk[f][g] * by_sex[s][r] * e for (g, r), e in steps.items() if r <= s
+            )
             sd *= by_walk[f][f] * by_sex[s][s]
             rough = estimate[:, f, s] - known, graph["walk_noise"][f, s]
             own = graph.effect(f"{name}{s}", ("mode",), sd, *rough)
@@ -218,7 +228,11 @@ def _build_walks(
 
 
 def _walk_on(
-    sample: xr.Dataset, design: xr.Dataset, walks: dict[str, str], years: np.ndarray, streams: Streams
+    sample: xr.Dataset,
+    design: xr.Dataset,
+    walks: dict[str, str],
+    years: np.ndarray,
+    streams: Streams,
 ) -> list[np.ndarray]:
     """Continue each walk, by (draw, year, series)."""
     draws, sexes = sample.sizes["draw"], design.sizes["series"]

@@ -1,0 +1,158 @@
+"""The TOML file that describes a forecast of a user's own data."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from bayesdemog.core.accounts import exposure, net_migration
+from bayesdemog.core.ages import age_widths
+from bayesdemog.core.errors import InputError
+from bayesdemog.core.regrouping import regroup_ages
+from bayesdemog.core.validation import require_dims, require_same_labels, require_variables
+from bayesdemog.io.reading import read
+from bayesdemog.io.text import read_text
+from bayesdemog.models.fertility import FertilityARIMA
+from bayesdemog.models.migration import MigrationARIMA
+from bayesdemog.models.mortality.lee_carter import LeeCarter
+from bayesdemog.models.priors import Prior
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+
+
+class _Table(_Strict):
+    file: str
+    columns: dict[str, str] = {}
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    def dataset(self, folder: Path) -> xr.Dataset:
+        path = folder / Path(self.file).expanduser()
+        return read(path, columns=self.columns, decimal=self.decimal, encoding=self.encoding)
+
+
+class _Modelled(_Table):
+    priors: dict[str, dict[str, str | float]] = {}
+
+    def named_priors(self) -> dict[str, Prior]:
+        described: dict[str, Any] = self.priors
+        return {name: Prior(**{"family": None} | prior) for name, prior in described.items()}
+
+
+class _Mortality(_Modelled):
+    shock_years: list[int] | None = None
+
+
+class _Migration(_Modelled):
+    file: str = ""
+    source: Literal["file", "residual", "none"] = "file"
+    timing: Literal["mid", "end"] | None = None
+
+
+class Config(_Strict):
+    """The settings of one run. ``examples/denmark.toml`` explains each."""
+
+    title: str = "Population forecast"
+    until: int | None = None
+    draws: int = 1000
+    seed: int = 1
+    jump_off_year: int | None = None
+    open_age: int | None = None
+    sex_ratio: float | None = None
+    population: _Table
+    births: _Table | None = None
+    mortality: _Mortality
+    fertility: _Modelled
+    migration: _Migration
+
+    def models(self) -> dict[str, Any]:
+        """Describe the three models."""
+        shocks: Any = "auto" if self.mortality.shock_years is None else self.mortality.shock_years
+        migration = MigrationARIMA(priors=self.migration.named_priors())
+        return {
+            "mortality": LeeCarter(shock_years=shocks, priors=self.mortality.named_priors()),
+            "fertility": FertilityARIMA(priors=self.fertility.named_priors()),
+            "migration": None if self.migration.source == "none" else migration,
+        }
+
+    def data(self, folder: Path) -> dict[str, xr.Dataset]:
+        """Read the files, whose paths start from ``folder``, and derive what they lack."""
+        if bool(self.migration.file) != (self.migration.source == "file"):
+            raise InputError("[migration] needs either a file, or source = 'residual' or 'none'.")
+        population, mortality = (
+            self._opened(table.dataset(folder)) for table in (self.population, self.mortality)
+        )
+        require_variables(population, "population", "population")
+        require_dims(mortality, "mortality", "year", "age")
+        if "deaths" in mortality and "exposure" not in mortality and "rate" not in mortality:
+            mortality = _with_exposure(mortality, population)
+        fertility = self.fertility.dataset(folder)
+        births = fertility if self.births is None else self.births.dataset(folder)
+        data = {"population": population, "mortality": mortality, "fertility": fertility}
+        if self.births is not None:
+            require_variables(births, "births", "births")
+            require_dims(births, "births", "year", "sex")
+            data["births"] = births
+        if self.migration.source == "residual":
+            data["migration"] = _residual(population, births, mortality)
+        elif self.migration.source == "file":
+            flows = self._opened(self.migration.dataset(folder))
+            timing = self.migration.timing
+            data["migration"] = flows.assign_coords(timing=timing) if timing else flows
+        return data
+
+    def _opened(self, data: xr.Dataset) -> xr.Dataset:
+        if self.open_age is None:
+            return data
+        age_widths(data, "Data with an open_age", open_ended=True)
+        ages = data["age"].values
+        return regroup_ages(data, [*ages[ages < self.open_age], self.open_age])
+
+
+def read_config(path: Path) -> Config:
+    """Read and check a file of settings."""
+    try:
+        return Config.model_validate(tomllib.loads(read_text(path, None)))
+    except (InputError, tomllib.TOMLDecodeError) as error:
+        raise InputError(f"{path}: {error}") from None
+    except ValidationError as error:
+        words = {"missing": "is missing", "extra_forbidden": "is not a setting"}
+        words |= {"model_type": "must be a section, such as [population] with a file"}
+        problems = [
+            f"{'.'.join(map(str, e['loc']))} {words.get(e['type'], e['msg'].removeprefix('Input '))}"
+            for e in error.errors()
+        ]
+        raise InputError(f"{path}: {'; '.join(problems)}. See examples/denmark.toml.") from None
+
+
+def _with_exposure(mortality: xr.Dataset, population: xr.Dataset) -> xr.Dataset:
+    require_dims(population, "Without exposure in mortality, population", "year")
+    years = population["year"].values
+    at_risk = exposure(population.reindex(year=range(years[0], years[-1] + 1)))
+    for dim in set(mortality["deaths"].dims) & set(at_risk.dims) - {"year"}:
+        require_same_labels(dim, ("deaths", mortality), ("population", at_risk), "Set open_age.")
+    # Deaths from the last count onwards are not fitted, and need no exposure.
+    mortality = mortality.sel(year=slice(None, years[-1] - 1))
+    if (absent := np.setdiff1d(mortality["year"], at_risk.dropna("year", how="all")["year"])).size:
+        raise InputError(
+            f"The deaths of {absent[0]} have no exposure, and no population at both ends of the "
+            "year to estimate it from. Add either, or remove that year's deaths."
+        )
+    return mortality.assign(exposure=at_risk.sel(year=mortality["year"]))
+
+
+def _residual(population: xr.Dataset, births: xr.Dataset, mortality: xr.Dataset) -> xr.Dataset:
+    if "births" not in births:
+        raise InputError("Migration as a residual needs births by year and sex. Add [births].")
+    require_variables(mortality, "For migration as a residual, mortality", "deaths")
+    require_dims(population, "population", "year")
+    require_dims(births, "births", "year")
+    first = max(int(data["year"][0]) for data in (population, births))
+    last = min(int(population["year"][-1]) - 1, int(births["year"][-1]))
+    deaths = mortality.sel(year=slice(first, last))
+    return net_migration(population, births=births, deaths=deaths).to_dataset()

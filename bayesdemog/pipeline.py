@@ -1,0 +1,272 @@
+"""From data to a population forecast in one call."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesdemog.core import streams
+from bayesdemog.core.ages import closed_widths
+from bayesdemog.core.errors import DataWarning, InputError, warn
+from bayesdemog.core.indicators import fertility_rates
+from bayesdemog.core.regrouping import split_ages
+from bayesdemog.core.validation import as_array, describe, in_order, require_dims, whole_number
+from bayesdemog.io.reading import as_dataset
+from bayesdemog.models.base import Model
+from bayesdemog.models.bayesian import BayesianModel
+from bayesdemog.models.fertility import FertilityARIMA
+from bayesdemog.models.migration import MigrationARIMA
+from bayesdemog.models.mortality.lee_carter import LeeCarter
+from bayesdemog.projection.inputs import base_population, checked_inputs
+from bayesdemog.projection.projector import project
+
+COMPONENTS = ("mortality", "fertility", "migration")
+_USUAL_SEX_RATIO, _SEX_RATIO_YEARS = 1.05, 10
+
+
+def forecast(
+    data: xr.DataTree | Mapping[str, Any],
+    until: int,
+    *,
+    draws: int = 1000,
+    seed: int | None = None,
+    jump_off_year: int | None = None,
+    mortality: Any = None,
+    fertility: Any = None,
+    migration: Any = None,
+    sex_ratio: float | xr.DataArray | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Check the data, fit a model to each component, and project the population.
+
+    Parameters
+    ----------
+    data : DataTree or mapping
+        ``population``, ``mortality``, ``fertility`` and, unless the population is closed,
+        ``migration``; each a Dataset or a tidy DataFrame. Flows are yearly.
+    until : int
+        Year of the last population.
+    draws : int
+        Number of paths.
+    seed : int, optional
+        The same seed gives the same draws.
+    jump_off_year : int, optional
+        Year of the population to start from; by default the last. Only earlier flows are fitted,
+        and a series that ends sooner is forecast across the gap.
+    mortality, fertility, migration : model, fit or array, optional
+        What to use instead of `LeeCarter`, `FertilityARIMA` or `MigrationARIMA`. An array is
+        taken as `project` takes it.
+    sex_ratio : float or DataArray, optional
+        Boys born per girl. By default that of the last ten years' births, or else 1.05.
+    progress : bool
+        Show progress bars.
+
+    Returns
+    -------
+    Dataset
+        As from `project`. The attribute ``settings`` records every model, prior and seed.
+
+    Examples
+    --------
+    >>> import bayesdemog as bd
+    >>> result = bd.forecast(bd.datasets.denmark(), until=2070, seed=1)  # doctest: +SKIP
+    >>> bd.plot.fan(result["population"].sum(["age", "sex"]))  # doctest: +SKIP
+    """
+    sources = {"mortality": mortality, "fertility": fertility, "migration": migration}
+    return planned(data, until, draws, seed, jump_off_year, sources, sex_ratio).run(progress)[0]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A forecast whose input has been checked, and which has yet to be sampled."""
+
+    base: xr.DataArray
+    past: dict[str, xr.Dataset]
+    sources: dict[str, Any]
+    sex_ratio: Any
+    until: int
+    draws: int
+    seed: int
+
+    def run(self, progress: bool) -> tuple[xr.Dataset, dict[str, Any]]:
+        """Return the forecast, and the fits behind it."""
+        fits, drivers = {}, dict(self.sources)
+        for name, source in self.sources.items():
+            if hasattr(source, "fit"):
+                options = {"progress": progress} if isinstance(source, Model) else {}
+                source = source.fit(self.past[name], seed=self.seed, **options)
+            if hasattr(source, "forecast"):
+                fits[name] = source
+                yearly = source.forecast(until=self.until - 1, draws=self.draws, seed=self.seed)
+                drivers[name] = self._by_step(name, yearly)
+        result = project(self.base, **drivers, sex_ratio=self.sex_ratio, until=self.until)
+        settings = json.loads(result.attrs["settings"])
+        settings |= {
+            "jump_off_year": int(self.base["year"]),
+            "until": self.until,
+            "draws": self.draws,
+        }
+        return result.assign_attrs(seed=self.seed, settings=json.dumps(settings)), fits
+
+    def check(self) -> None:
+        """Refuse now whatever a model or the projector would refuse after sampling."""
+        drivers = dict(self.sources)
+        with warnings.catch_warnings():
+            # The fits themselves will warn.
+            warnings.simplefilter("ignore", DataWarning)
+            for name, source in self.sources.items():
+                if hasattr(source, "fit"):
+                    if name not in self.past:
+                        raise InputError(
+                            f"data has no {name}. Add it, or give {name}= your own rates."
+                        )
+                    self._check_model(name, source)
+                    drivers[name] = self._by_step(name, self._stand_in(name, self.past[name]))
+                elif hasattr(source, "forecast"):
+                    self._check_fit(name, source)
+                    yearly = source.forecast(until=self.until - 1, draws=1, seed=self.seed)
+                    drivers[name] = self._by_step(name, yearly.isel(draw=0, drop=True))
+        drivers.setdefault("migration", None)
+        inputs = checked_inputs(self.base, **drivers, sex_ratio=self.sex_ratio, until=self.until)
+        simulated = any(hasattr(s, "fit") or hasattr(s, "forecast") for s in self.sources.values())
+        given = inputs.paths.get("draw", np.arange(self.draws))
+        if simulated and not np.array_equal(given, np.arange(self.draws)):
+            raise InputError(
+                f"The arrays given have draws {describe(given)}, but the models will make draws 0 "
+                f"to {self.draws - 1}. Change draws=, or label the arrays' draws from 0."
+            )
+
+    def _check_model(self, name: str, model: Any) -> None:
+        if isinstance(model, type) or getattr(model, "_COMPONENT", name) != name:
+            raise InputError(f"{name} needs a model of {name}, such as {_default(name)!r}.")
+        if isinstance(model, BayesianModel):
+            model._plans(self.past[name], self.seed)
+        elif isinstance(model, Model):
+            model._parts(self.past[name])
+
+    def _check_fit(self, name: str, fit: Any) -> None:
+        if getattr(getattr(fit, "description", None), "_COMPONENT", name) != name:
+            raise InputError(f"{name} needs a fit of {name}, not {fit!r}.")
+        if hasattr(fit, "data") and (last := int(fit.data["year"][-1])) >= self.base["year"]:
+            raise InputError(
+                f"The {name} fit has seen {last}, but the forecast starts from the population of "
+                f"{int(self.base['year'])}. Fit earlier years only, or give the model instead."
+            )
+
+    def _stand_in(self, name: str, past: xr.Dataset) -> Any:
+        """Return values with the labels that the forecast of some data will have."""
+        if name == "fertility":
+            observed = fertility_rates(past)
+        else:
+            observed = next(
+                past[n] for n in ("net", "immigrants", "deaths", "rate", *past) if n in past
+            )
+        cells = xr.full_like(observed.isel(year=-1, drop=True), 0.1, float).rename("rate")
+        years = np.arange(int(self.base["year"]), self.until)
+        cells = cells.where(cells["age"] > 0, 0) if name == "fertility" else cells
+        return cells.expand_dims(year=years).rename("net" if name == "migration" else "rate")
+
+    def _by_step(self, name: str, yearly: Any) -> Any:
+        """Turn a yearly forecast into the projector's ages and steps."""
+        start, step = int(self.base["year"]), int(self.base["age"][1])
+        if name == "fertility" and step == 1 and (closed_widths(yearly, name) > 1).any():
+            widths = closed_widths(yearly, name)
+            yearly = split_ages(yearly.assign_coords(age_width=("age", widths)), kind="rate")
+        if step == 1:
+            return yearly
+        if "timing" in yearly.coords and yearly["timing"] == "end":
+            raise InputError(
+                f"Yearly migration with timing='end' cannot be added up into steps of {step} "
+                "years, since the migrants grow older. Use single ages, or drop that coordinate."
+            )
+        steps = yearly.sel(year=slice(start, None)).coarsen(year=step, coord_func="min")
+        return steps.sum(keep_attrs=True) if name == "migration" else steps.mean(keep_attrs=True)
+
+
+def planned(
+    data: Any,
+    until: int,
+    draws: int,
+    seed: int | None,
+    jump_off_year: int | None,
+    sources: Mapping[str, Any],
+    sex_ratio: Any,
+    births: xr.Dataset | None = None,
+) -> Plan:
+    """Check all the input of `forecast`."""
+    nodes = _nodes(data)
+    base = _base(nodes["population"], jump_off_year)
+    start, step = int(base["year"]), int(base["age"][1])
+    until = whole_number(until, "until", start + step)
+    if (until - start) % step:
+        raise InputError(f"until must be {start} plus a multiple of {step} years, not {until}.")
+    chosen = {
+        name: _default(name) if source is None else source for name, source in sources.items()
+    }
+    if "migration" not in nodes and sources["migration"] is None:
+        warn("data has no migration, so nobody enters or leaves. bd.net_migration can derive it.")
+        del chosen["migration"]
+    fitted = [name for name, source in chosen.items() if hasattr(source, "fit") and name in nodes]
+    past = {name: _before(nodes[name], name, start) for name in fitted}
+    births = nodes.get("fertility") if births is None else births
+    ratio = _recent_sex_ratio(births, start) if sex_ratio is None else sex_ratio
+    draws, seed = whole_number(draws, "draws", 1), streams.resolve_seed(seed)
+    plan = Plan(base, past, chosen, ratio, until, draws, seed)
+    plan.check()
+    return plan
+
+
+def _default(name: str) -> Model:
+    return {"mortality": LeeCarter, "fertility": FertilityARIMA, "migration": MigrationARIMA}[
+        name
+    ]()
+
+
+def _nodes(data: Any) -> dict[str, xr.Dataset]:
+    parts = data.children if isinstance(data, xr.DataTree) else data
+    if not isinstance(parts, Mapping) or isinstance(data, xr.Dataset) or "population" not in parts:
+        raise InputError(
+            "data must be a DataTree or a dict with population, mortality, fertility and "
+            "migration, as bd.datasets.denmark() is."
+        )
+    if unknown := [name for name in parts if name not in ("population", *COMPONENTS)]:
+        warn(f"data has {describe(unknown)}, which the forecast does not use.")
+    used = (name for name in parts if name not in unknown and parts[name] is not None)
+    return {name: in_order(as_dataset(parts[name], name), name) for name in used}
+
+
+def _base(population: xr.Dataset, year: int | None) -> xr.DataArray:
+    counts = as_array(population, "population", "population")
+    if "year" in counts.coords:
+        counts = counts if "year" in counts.dims else counts.expand_dims("year")
+        counts = counts.dropna("year", how="all")
+        years = counts["year"].values
+        if not years.size or (
+            year is not None and whole_number(year, "jump_off_year") not in years
+        ):
+            raise InputError(
+                f"There is no population to start from in {year}, only in {describe(years)}."
+            )
+        counts = counts.sel(year=years[-1] if year is None else year)
+    return base_population(counts)
+
+
+def _before(data: xr.Dataset, name: str, start: int) -> xr.Dataset:
+    require_dims(data, name, "year")
+    past = data.sel(year=slice(None, start - 1))
+    if not past.sizes["year"]:
+        raise InputError(f"{name} has no year before {start}, when the forecast starts. Add some.")
+    return past
+
+
+def _recent_sex_ratio(data: xr.Dataset | None, start: int) -> float:
+    births = None if data is None else data.get("births")
+    if births is None or births.sizes.get("sex") != 2 or "year" not in births.dims:
+        return _USUAL_SEX_RATIO
+    recent = births.sel(year=slice(start - _SEX_RATIO_YEARS, start - 1))
+    girls, boys = recent.where(recent.notnull().all("sex")).groupby("sex").sum(...).values
+    return float(boys / girls) if girls > 0 and boys > 0 else _USUAL_SEX_RATIO

@@ -1,0 +1,7 @@
+"""Charts. Each function returns its Matplotlib axes."""
+
+from bayesdemog.plot.criticism import calibration, residuals
+from bayesdemog.plot.fans import fan, lee_carter
+from bayesdemog.plot.pyramids import pyramid
+
+__all__ = ["calibration", "fan", "lee_carter", "pyramid", "residuals"]

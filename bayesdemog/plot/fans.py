@@ -1,0 +1,207 @@
+"""Fan charts of forecasts and of fitted parameters."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayesdemog.core.errors import InputError
+from bayesdemog.core.flows import without_padding
+from bayesdemog.core.summaries import FRACTILES, quantiles
+from bayesdemog.core.validation import in_order, require_same_labels, whole_number
+from bayesdemog.plot import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COUNTS = {"population", "births", "deaths", "net", "immigrants", "emigrants"}
+
+
+def fan(
+    draws: xr.DataArray,
+    history: xr.DataArray | None = None,
+    *,
+    fractiles: Sequence[float] = FRACTILES,
+    paths: int = 3,
+    color: str | None = None,
+    title: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a fan chart: the median, nested intervals and a few whole paths.
+
+    Parameters
+    ----------
+    draws : DataArray
+        By ``draw`` and ``year`` (or another ordered dimension), and at most ``sex`` besides. The
+        attributes ``long_name`` and ``units`` label the axis.
+    history : DataArray, optional
+        Observed values. Where they end just before the draws, the fan opens from the last one.
+    fractiles : sequence of float
+        Limits of the bands, in pairs. `bayesdemog.quantiles` gives the numbers.
+    paths : int
+        How many draws to show. They remind readers that no future is as smooth as the median.
+    color, title : str, optional
+        The colour of a single fan, and a heading.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import bayesdemog as bd
+    >>> old = bd.datasets.denmark()["mortality"].sel(age=slice(65, None))
+    >>> future = bd.ClassicalLeeCarter().fit(old).forecast(until=2050, seed=1)
+    >>> e65 = [bd.indicators.life_expectancy(rate, 65) for rate in (future, old)]
+    >>> bd.plot.fan(*e65).get_ylabel()
+    'Life expectancy at 65 (years)'
+    """
+    table = quantiles(draws, sorted({*fractiles, 0.5}))
+    along = _along(table)
+    style.require_only(draws, "draws", "draw", along, "sex")
+    bands, paths = style.intervals(fractiles), whole_number(paths, "paths", 0)
+    sample = without_padding(in_order(draws, "draws")).isel(draw=slice(paths))
+    sample = sample.sel({along: table[along]})
+    if history is not None:
+        history = _checked_history(history, table, along)
+    ax = style.axes(ax)
+    sexes = table["sex"].values.tolist() if "sex" in table.dims else [None]
+    for sex in sexes:
+        colour = style.SEX_COLOURS[sex] if sex else color or style.COLOURS[0]
+        limits, lines, past = (
+            array if array is None or sex is None else array.sel(sex=sex)
+            for array in (table, sample, history)
+        )
+        if past is not None:
+            ax.plot(
+                past[along], past, color=style.INK, linewidth=1.4, zorder=4, marker=_marker(past)
+            )
+            limits, lines = (_joined(past, array, along) for array in (limits, lines))
+        for low, high, _, strength in bands:
+            shade = {"color": colour, "alpha": _opacity(bands, strength), "linewidth": 0}
+            ax.fill_between(limits[along], *limits.sel(quantile=[low, high]).T, **shade)
+        if paths:
+            ax.plot(lines[along], lines.transpose(along, "draw"), color=colour, linewidth=0.5)
+        ax.plot(limits[along], limits.sel(quantile=0.5), color=colour, linewidth=2.2, zorder=3)
+    _legend(ax, bands, sexes, color or style.COLOURS[0], history is not None, paths > 0)
+    ax.set(xlabel=style.literal(along.capitalize()), ylabel=_scaled_label(ax, draws))
+    ax.set_title(style.literal(title or ""), loc="left")
+    ax.margins(x=0.01)
+    style.whole_ticks(ax.xaxis)
+    return ax
+
+
+def lee_carter(fit: Any, *, fractiles: Sequence[float] = FRACTILES) -> np.ndarray:
+    """Draw the fitted a, b and k of a Lee-Carter model, with intervals if it is Bayesian.
+
+    Parameters
+    ----------
+    fit : fit or Dataset
+        Of `bayesdemog.LeeCarter` or `bayesdemog.ClassicalLeeCarter`, or its ``params``. For a
+        pooled fit, select one population: ``fit.params.sel(country="DNK")``.
+    fractiles : sequence of float
+        As for `fan`.
+
+    Returns
+    -------
+    ndarray of Axes
+
+    Examples
+    --------
+    >>> import bayesdemog as bd
+    >>> fit = bd.ClassicalLeeCarter(estimator="poisson").fit(bd.datasets.denmark()["mortality"])
+    >>> len(bd.plot.lee_carter(fit))
+    3
+    """
+    import matplotlib.pyplot as plt
+
+    params = getattr(fit, "params", fit)
+    names = {"a": "Mean log death rate, a", "b": "Share of the change, b", "k": "Period index, k"}
+    if not isinstance(params, xr.Dataset) or not set(names) <= set(params):
+        raise InputError("fit has no a, b and k. Give a fit of a Lee-Carter model.")
+    for name in names:
+        style.require_only(params[name], name, "draw", "year", "sex", "age")
+    panels = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")[1]
+    for ax, (name, long_name) in zip(panels, names.items(), strict=True):
+        values = params[name].assign_attrs(long_name=long_name)
+        if "draw" in values.dims:
+            fan(values, fractiles=fractiles, paths=0, color=style.COLOURS[2], ax=ax)
+            plt.setp(ax.lines, linewidth=1)
+            continue
+        along = _along(values)
+        for sex in values["sex"].values if "sex" in values.dims else [None]:
+            line, colour = values.sel(sex=sex) if sex else values, style.SEX_COLOURS.get(str(sex))
+            style.axes(ax).plot(line[along], line, color=colour, label=str(sex).capitalize())
+        ax.set(xlabel=along.capitalize(), ylabel=long_name)
+        if "sex" in values.dims:
+            ax.legend(frameon=False)
+    return panels
+
+
+def _along(array: xr.DataArray) -> str:
+    others = [str(dim) for dim in array.dims if dim not in ("quantile", "sex")]
+    along = "year" if "year" in others else others[0] if others else None
+    if along is None or array[along].dtype.kind not in "iuf" or array.sizes[along] < 2:
+        raise InputError("A fan needs two or more values of year, or of another ordered dimension.")
+    return along
+
+
+def _checked_history(history: xr.DataArray, table: xr.DataArray, along: str) -> xr.DataArray:
+    dims = [str(dim) for dim in table.dims if dim != "quantile"]
+    style.require_only(history, "history", *dims)
+    if history.ndim != len(dims):
+        raise InputError(f"history must vary by {' and '.join(dims)}, as the draws do.")
+    if "sex" in dims:
+        require_same_labels("sex", ("history", history), ("draws", table))
+    return without_padding(in_order(history, "history"))
+
+
+def _marker(past: xr.DataArray) -> str:
+    """Mark the points of a history in which some have no neighbour to draw a line to."""
+    known = np.pad(past.notnull().values, 1)
+    return "." if (known[1:-1] & ~known[:-2] & ~known[2:]).any() else ""
+
+
+def _joined(past: xr.DataArray, future: xr.DataArray, along: str) -> xr.DataArray:
+    """Start from the last observation, if the forecast begins one step after it."""
+    future, last = future.reset_coords(drop=True), past.dropna(along).isel({along: slice(-1, None)})
+    first, second = future[along].values[:2]
+    if last.size and last[along].item() == 2 * first - second:
+        future = future.reindex({along: [last[along].item(), *future[along].values]})
+        return future.fillna(last.item())
+    return future
+
+
+def _opacity(bands: list[tuple[float, float, str, float]], strength: float) -> float:
+    """Return the opacity that gives a band its strength, on top of the wider ones."""
+    beneath = max([other for *_, other in bands if other < strength], default=0)
+    return 1 - (1 - strength) / (1 - beneath)
+
+
+def _legend(ax: "Axes", bands: list, sexes: list, colour: str, observed: bool, paths: bool) -> None:
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    shade = colour if sexes == [None] else style.INK
+    keys: list[Any] = [Line2D([], [], color=style.INK, linewidth=1.4, label="Observed")] * observed
+    for sex in sexes:
+        name = f"Median, {sex}" if sex else "Median"
+        keys.append(
+            Line2D([], [], color=style.SEX_COLOURS.get(sex, colour), linewidth=2.2, label=name)
+        )
+    keys += [
+        Patch(color=style.tint(shade, strength), label=name) for *_, name, strength in bands[::-1]
+    ]
+    keys += [Line2D([], [], color=shade, linewidth=0.5, label="Sample paths")] * paths
+    ax.legend(handles=keys, frameon=False, fontsize="small", loc="best")
+
+
+def _scaled_label(ax: "Axes", draws: xr.DataArray) -> str:
+    scale = style.readable_ticks(ax.yaxis, np.abs(ax.get_ylim()).max())
+    units = draws.attrs.get("units", "persons" if draws.name in _COUNTS else "")
+    if scale:
+        units = f"{scale} of {units}".removesuffix(" of ").replace(" of persons", "")
+    return style.axis_label(draws, units)

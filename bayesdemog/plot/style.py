@@ -1,0 +1,97 @@
+"""What the charts share: colours, axes, bands and labels."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayesdemog.core.errors import InputError
+from bayesdemog.core.validation import describe
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# From Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+SEX_COLOURS = {"female": COLOURS[1], "male": COLOURS[0]}
+INK = "#222222"
+SIZE = (7.5, 4.4)
+
+
+def axes(ax: "Axes | None") -> "Axes":
+    """Return the given axes, or new ones, in the house style."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=SIZE, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#E6E6E6", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def literal(text: object) -> str:
+    """Keep a user's words from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def require_only(array: Any, name: str, *dims: str) -> None:
+    """Refuse dimensions that a chart has no place for."""
+    if not isinstance(array, xr.DataArray):
+        raise InputError(
+            f"{name} must be a DataArray, not a {type(array).__name__}. Choose a variable."
+        )
+    if extra := [dim for dim in array.dims if dim not in dims]:
+        raise InputError(f"{name} also varies by {describe(extra)}. Select or sum over that first.")
+
+
+def intervals(fractiles: Sequence[float]) -> list[tuple[float, float, str, float]]:
+    """Pair fractiles from the outside in. Give each band's limits, name and opacity."""
+    levels = sorted(set(fractiles) - {0.5})
+    if len(levels) % 2:
+        raise InputError(f"fractiles other than 0.5 must come in pairs, not {describe(levels)}.")
+    bands, count = [], len(levels) // 2
+    for i, (low, high) in enumerate(zip(levels[:count], levels[::-1], strict=False)):
+        central = np.isclose(low + high, 1)
+        name = (
+            f"{100 * (high - low):.4g}% interval" if central else f"{100 * low:g}-{100 * high:g}%"
+        )
+        bands.append((low, high, name, 0.5 * (i + 1) / (count + 0.5)))
+    return bands
+
+
+def tint(colour: Any, strength: float) -> tuple[float, ...]:
+    """Mix a colour with white, so that nested bands match their keys in the legend."""
+    from matplotlib.colors import to_rgb
+
+    return tuple(1 - strength * (1 - np.array(to_rgb(colour))))
+
+
+def axis_label(array: xr.DataArray, units: str = "") -> str:
+    """Name a quantity and its units."""
+    name = array.attrs.get("long_name", str(array.name or "").replace("_", " ").capitalize())
+    units = units or array.attrs.get("units", "")
+    return literal(f"{name} ({units})" if units else name)
+
+
+def readable_ticks(axis: Any, largest: float, *, signed: bool = True) -> str:
+    """Show large numbers in thousands or millions, and return which."""
+    from matplotlib.ticker import FuncFormatter
+
+    scales = ((1e6, 1e6, "millions"), (1e4, 1e3, "thousands"), (-np.inf, 1, ""))
+    divisor, name = next((divisor, name) for least, divisor, name in scales if largest >= least)
+
+    def tick(value: float, _: int) -> str:
+        number = round((value if signed else abs(value)) / divisor, 10) + 0.0
+        return f"{number:,.10g}".replace("-", "\N{MINUS SIGN}")
+
+    axis.set_major_formatter(FuncFormatter(tick))
+    return name
+
+
+def whole_ticks(axis: Any) -> None:
+    """Put ticks on round years or ages."""
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))

@@ -1,0 +1,1 @@
+"""The tables, charts and page that the command line writes."""

@@ -1,0 +1,78 @@
+"""Writing a forecast's files."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesdemog import plot
+from bayesdemog.core.summaries import quantiles
+from bayesdemog.io.storage import replacing
+from bayesdemog.loading import save
+from bayesdemog.report.page import page
+from bayesdemog.report.series import Series, headline_series
+
+
+def write_outputs(
+    folder: Path,
+    title: str,
+    data: Mapping[str, xr.Dataset],
+    result: xr.Dataset,
+    fits: Mapping[str, Any],
+    notes: list[str],
+) -> None:
+    """Write the draws, the fits, tables, charts and ``report.html``."""
+    # A report from an earlier run must not be left to describe this run's files.
+    for stale in (
+        "report.html",
+        "migration.nc",
+        "tables/net_migration.csv",
+        "charts/net_migration.png",
+    ):
+        (folder / stale).unlink(missing_ok=True)
+    save(result, folder / "forecast.nc")
+    for name, fit in fits.items():
+        fit.save(folder / f"{name}.nc")
+    series = headline_series(result, data)
+    tables = {name: _table(one.draws) for name, one in series.items()}
+    charts = _charts(series, result, fits["mortality"])
+    by_age = _table(result["population"])
+    for name, table in (tables | {"population_by_age": by_age}).items():
+        _write(folder / "tables" / f"{name}.csv", table.to_csv(float_format="%.10g").encode())
+    for name, image in charts.items():
+        _write(folder / "charts" / f"{name}.png", image)
+    _write(folder / "report.html", page(title, data, result, fits, series, charts, notes).encode())
+
+
+def _table(draws: xr.DataArray) -> pd.DataFrame:
+    order = [dim for dim in ("year", "sex", "age") if dim in draws.dims]
+    table = quantiles(draws).transpose(*order, "quantile").to_series().unstack("quantile")
+    return table.rename(columns=lambda level: f"q{100 * level:g}").rename_axis(columns=None)
+
+
+def _charts(series: Mapping[str, Series], result: xr.Dataset, mortality: Any) -> dict[str, bytes]:
+    charts = {
+        name: _png(plot.fan(one.draws, one.history, title=one.draws.attrs["long_name"]))
+        for name, one in series.items()
+    }
+    people = result["population"]
+    charts["pyramid"] = _png(plot.pyramid(people.isel(year=-1), people.isel(year=0, draw=0)))
+    return charts | {"mortality_parameters": _png(plot.lee_carter(mortality)[0])}
+
+
+def _png(ax: Any) -> bytes:
+    import matplotlib.pyplot as plt
+
+    image = io.BytesIO()
+    ax.figure.savefig(image, format="png", dpi=150)
+    plt.close(ax.figure)
+    return image.getvalue()
+
+
+def _write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(exist_ok=True)
+    with replacing(path) as partial:
+        partial.write_bytes(content)

@@ -1,0 +1,94 @@
+"""The self-contained HTML report."""
+
+import base64
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from bayesdemog.core.summaries import probability, quantiles
+from bayesdemog.report.series import Series
+
+
+def page(
+    title: str,
+    data: Mapping[str, xr.Dataset],
+    result: xr.Dataset,
+    fits: Mapping[str, Any],
+    series: Mapping[str, Series],
+    charts: Mapping[str, bytes],
+    notes: list[str],
+) -> str:
+    """Fill in the template, in which all text is escaped."""
+    loader = PackageLoader("bayesdemog.report", ".")
+    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    total, years = series["population"].draws, result["year"].values
+    start = float(total.isel(year=0, draw=0))
+    return environment.get_template("report.html").render(
+        title=title,
+        first=years[0],
+        last=years[-1],
+        draws=f"{result.sizes['draw']:,}",
+        seed=result.attrs["seed"],
+        version=version("bayesdemog"),
+        start=f"{start:,.0f}",
+        final=_figures(total.isel(year=-1), series["population"].decimals),
+        growth=_chance(float(probability(total.isel(year=-1), above=start))),
+        rows=list(_rows(series)),
+        charts={name: base64.b64encode(image).decode() for name, image in charts.items()},
+        fits=fits,
+        diagnoses={name: fit.diagnose() for name, fit in fits.items()},
+        sex_ratio=f"{float(result['sex_ratio']):.3f}",
+        origins=sorted(_origins(data)),
+        notes=notes,
+    )
+
+
+def _rows(series: Mapping[str, Series]) -> Iterator[dict[str, Any]]:
+    for draws, history, decimals in series.values():
+        for sex in draws["sex"].values if "sex" in draws.dims else [None]:
+            future, past = (
+                a.sel(sex=sex) if sex and a is not None else a for a in (draws, history)
+            )
+            assert future is not None
+            row = {
+                "name": draws.attrs["long_name"] + (f", {sex}" if sex else ""),
+                "units": draws.attrs["units"],
+                "year": int(future["year"][-1]),
+                "figures": _figures(future.isel(year=-1), decimals),
+            }
+            known = None if past is None else past.sel(year=slice(future["year"].values[0]))
+            known = None if known is None else known.dropna("year")
+            if known is not None and known.size:
+                latest = f"{float(known[-1]):,.{max(decimals, 0)}f}"
+                row["observed"] = f"{latest} ({int(known['year'][-1])})"
+            yield row
+
+
+def _figures(draws: xr.DataArray, decimals: int) -> list[str]:
+    """Round the five usual quantiles, but not so far that a small population's are lost."""
+    values = quantiles(draws).values
+    if decimals < 0:
+        decimals = min(max(decimals, 1 - int(np.log10(max(np.ptp(values), 1)))), 0)
+    return [f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}" for value in values.tolist()]
+
+
+def _chance(share: float) -> str:
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def _origins(data: Mapping[str, xr.Dataset]) -> set[str]:
+    """Say where the data came from, and which were derived rather than observed."""
+    sources = {
+        f"{n.capitalize()}: {d.attrs['source']}." for n, d in data.items() if "source" in d.attrs
+    }
+    return sources | {
+        f"{'Net migration' if name == 'net' else str(name).capitalize()} is not observed: it is the "
+        f"{array.attrs['derived']}."
+        for node in data.values()
+        for name, array in node.items()
+        if "derived" in array.attrs
+    }

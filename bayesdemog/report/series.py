@@ -1,0 +1,64 @@
+"""The quantities that a report follows, in the forecast and in the data."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayesdemog.core import indicators
+from bayesdemog.core.flows import without_padding
+from bayesdemog.core.life_tables import observed_rates
+
+
+class Series(NamedTuple):
+    """Draws by year, what was observed, and the decimals that a reader needs."""
+
+    draws: xr.DataArray
+    history: xr.DataArray | None
+    decimals: int
+
+
+def headline_series(result: xr.Dataset, data: Mapping[str, xr.Dataset]) -> dict[str, Series]:
+    """Compute each quantity once for the draws, and once for the data."""
+    people, counted = result["population"], data["population"]["population"]
+    counted = counted if "year" in counted.dims else counted.expand_dims("year")
+    series = {
+        "population": Series(_total(people), _total(counted), -3),
+        "life_expectancy": Series(
+            indicators.life_expectancy(result["mortality"]), _observed_e0(data["mortality"]), 1
+        ),
+        "total_fertility": Series(
+            *map(indicators.total_fertility, (result["fertility"], data["fertility"])), 2
+        ),
+    }
+    flows = {"births": data.get("births", data["fertility"]), "deaths": data["mortality"]}
+    if "net" in result:
+        moves = data["migration"]
+        net = moves["net"] if "net" in moves else moves["immigrants"] - moves["emigrants"]
+        flows = {"net": net.to_dataset(name="net"), **flows}
+    for name, source in flows.items():
+        yearly = _total(result[name]) / result["age"].values[1]
+        yearly.attrs = result[name].attrs | {"units": "persons a year"}
+        history = _total(source[name]) if name in source else None
+        series["net_migration" if name == "net" else name] = Series(yearly, history, -2)
+    if {15, 65} <= set(people["age"].values):
+        series["old_age_dependency"] = Series(
+            *map(indicators.dependency_ratio, (people, counted)), 2
+        )
+    if people["age"].values[-1] >= 80:
+        series["median_age"] = Series(*map(indicators.median_age, (people, counted)), 1)
+    return series
+
+
+def _total(counts: xr.DataArray) -> xr.DataArray:
+    counts = without_padding(counts)
+    cells = [dim for dim in ("sex", "age") if dim in counts.dims]
+    return counts.sum(cells, skipna=False, keep_attrs=True)
+
+
+def _observed_e0(mortality: xr.Dataset) -> xr.DataArray:
+    """Compute life expectancy in the years that have a whole life table."""
+    rate = observed_rates(mortality, "mortality", "deaths")
+    whole = np.isfinite(rate).all("age") & (rate.isel(age=-1, drop=True) > 0)
+    return indicators.life_expectancy(rate.where(whole, 1.0)).where(whole)
