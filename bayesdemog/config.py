@@ -123,10 +123,10 @@ def read_config(path: Path) -> Config:
     except ValidationError as error:
         words = {"missing": "is missing", "extra_forbidden": "is not a setting"}
         words |= {"model_type": "must be a section, such as [population] with a file"}
-        problems = [
-            f"{'.'.join(map(str, e['loc']))} {words.get(e['type'], e['msg'].removeprefix('Input '))}"
-            for e in error.errors()
-        ]
+        problems = []
+        for problem in error.errors():
+            cause = words.get(problem["type"], problem["msg"].removeprefix("Input "))
+            problems.append(f"{'.'.join(map(str, problem['loc']))} {cause}")
         raise InputError(f"{path}: {'; '.join(problems)}. See examples/denmark.toml.") from None
 
 

@@ -53,7 +53,7 @@ def save(result: Any, path: str | PathLike[str]) -> None:
         write_tree(result, path, "tree")
     else:
         raise InputError(
-            f"bd.save takes a fit or an xarray object and then a path, not a {type(result).__name__}."
+            f"bd.save takes a fit or an xarray object first, not a {type(result).__name__}."
         )
 
 

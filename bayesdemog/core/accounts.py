@@ -95,8 +95,8 @@ def net_migration(
     widths = open_widths(start, "population")
     if start["age"].values[0] != 0 or widths.size < 2 or (widths[:-1] != 1).any():
         raise InputError(
-            f"population has ages {describe(start['age'].values)}, but cohorts can only be followed "
-            "through single ages from 0. Use bd.split_ages first."
+            f"population has ages {describe(start['age'].values)}, but cohorts can only be "
+            "followed through single ages from 0. Use bd.split_ages first."
         )
     if np.isfinite(age_widths(died, "deaths", open_ended=True)[-1]):
         raise InputError("deaths must end in the same open age group as population.")

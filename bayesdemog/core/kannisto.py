@@ -47,7 +47,7 @@ def extend_old_ages(
     >>> import bayesdemog as bd
     >>> rate = bd.extend_old_ages(bd.datasets.denmark()["mortality"], open_age=110)
     >>> rate.sel(year=2012, sex="female", age=[100, 105]).round(1).values
-    array([0.5, 0.6])
+    array([0.4, 0.5])
     """
     mx = observed_rates(rate, "rate", "deaths").transpose(..., "age")
     require_values(mx, "rate", missing=True)

@@ -112,9 +112,9 @@ def split_ages(data: Any, *, kind: str | None = None) -> Any:
 
     Notes
     -----
-    The cumulative total :math:`F(x)` is interpolated with a monotone cubic (Fritsch and Butland
-    1984), and age :math:`x` gets :math:`F(x + 1) - F(x)`. No value changes sign, and a group of
-    zero stays zero.
+    The cumulative total :math:`F(x)` is interpolated with a cubic spline that is kept monotone
+    (Hyman 1983), and age :math:`x` gets :math:`F(x + 1) - F(x)`. No value changes sign, and a group
+    of zero stays zero.
 
     Examples
     --------
@@ -123,8 +123,6 @@ def split_ages(data: Any, *, kind: str | None = None) -> Any:
     >>> bd.split_ages(rate).sel(age=slice(25, 29)).mean().round(6).item()
     0.12
     """
-    from scipy.interpolate import PchipInterpolator
-
     data = _labelled(data)
     old = data["age"].values
     names = set(data.data_vars) if isinstance(data, xr.Dataset) else {data.name}
@@ -151,7 +149,7 @@ def split_ages(data: Any, *, kind: str | None = None) -> Any:
         def interpolate(values: np.ndarray) -> np.ndarray:
             totals = np.nan_to_num(values[..., closed]) * scale
             cumulative = np.concatenate([np.zeros_like(totals[..., :1]), totals.cumsum(-1)], -1)
-            single = np.diff(PchipInterpolator(edges, cumulative, axis=-1)(single_edges))
+            single = np.diff(_monotone_spline(edges, cumulative)(single_edges))
             # Rounding in the differences must not leave a tiny value of the wrong sign.
             sign = np.sign(np.repeat(values[..., closed], np.diff(edges), axis=-1))
             return np.concatenate([abs(single) * sign, values[..., ~closed]], axis=-1)
@@ -160,6 +158,17 @@ def split_ages(data: Any, *, kind: str | None = None) -> Any:
 
     new_widths = np.concatenate([np.ones(single_edges.size - 1), widths[~closed]])
     return with_widths(_each_variable(data, split), new_widths)
+
+
+def _monotone_spline(edges: np.ndarray, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    from scipy.interpolate import CubicHermiteSpline, CubicSpline
+
+    slopes = CubicSpline(edges, values, axis=-1)(edges, 1)
+    # A cubic is monotone if both end slopes lie between zero and three times its mean slope.
+    limits = 3 * np.diff(values) / np.diff(edges)
+    for ends in (slopes[..., :-1], slopes[..., 1:]):
+        ends.clip(np.minimum(limits, 0), np.maximum(limits, 0), out=ends)
+    return CubicHermiteSpline(edges, values, slopes, axis=-1)
 
 
 def _labelled(data: Any) -> Any:

@@ -24,14 +24,14 @@ def score(
     scores: dict[str, Any] = {
         "error": (dims, error),
         "absolute_error": (dims, abs(error)),
-        "crps": (dims, scoringrules.crps_ensemble(actual, draws, estimator="qd", backend="numpy")),
+        "crps": (dims, scoringrules.crps_ensemble(actual, draws, estimator="qd")),
         # A random place among equal draws keeps the transform of a count uniform.
         "pit": (dims, (below + rng.random(actual.shape) * (tied + 1)) / (draws.shape[-1] + 1)),
     }
     by_level = []
     for level in levels:
         low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=-1)
-        penalised = scoringrules.interval_score(actual, low, high, 1 - level, backend="numpy")
+        penalised = scoringrules.interval_score(actual, low, high, 1 - level)
         covered = (low <= actual) & (actual <= high)
         by_level.append([np.reshape(penalised, actual.shape), covered, high - low])
     names = ("interval_score", "coverage", "width")

@@ -117,8 +117,8 @@ class MigrationARIMA(BayesianModel):
 
         level, ar, ma, volatility = (graph.prior(name) for name in _RANGES)
         surprise = graph["total"] - level - ar * (graph["previous"] - level)
-        shocks = ((-ma) ** graph["lag"] * graph["recalled"]) @ surprise
-        graph.shape("year")
+        powers = (-ma) ** np.arange(graph.shape("year")[0], dtype=float)
+        shocks = (powers[graph["lag"].astype("int64")] * graph["recalled"]) @ surprise
         pm.Normal(
             "total", graph["total"] - shocks, volatility, observed=graph["total"], dims="year"
         )

@@ -70,19 +70,17 @@ def fan(
     ax = style.axes(ax)
     sexes = table["sex"].values.tolist() if "sex" in table.dims else [None]
     for sex in sexes:
+        one = {"sex": sex} if sex else {}
         colour = style.SEX_COLOURS[sex] if sex else color or style.COLOURS[0]
-        limits, lines, past = (
-            array if array is None or sex is None else array.sel(sex=sex)
-            for array in (table, sample, history)
-        )
-        if past is not None:
-            ax.plot(
-                past[along], past, color=style.INK, linewidth=1.4, zorder=4, marker=_marker(past)
-            )
+        limits, lines = table.sel(one), sample.sel(one)
+        if history is not None:
+            past = history.sel(one)
+            ax.plot(past[along], past, color=style.INK, lw=1.4, zorder=4, marker=_marker(past))
             limits, lines = (_joined(past, array, along) for array in (limits, lines))
         for low, high, _, strength in bands:
-            shade = {"color": colour, "alpha": _opacity(bands, strength), "linewidth": 0}
-            ax.fill_between(limits[along], *limits.sel(quantile=[low, high]).T, **shade)
+            lower, upper = (limits.sel(quantile=level) for level in (low, high))
+            opacity = _opacity(bands, strength)
+            ax.fill_between(limits[along], lower, upper, color=colour, alpha=opacity, linewidth=0)
         if paths:
             ax.plot(lines[along], lines.transpose(along, "draw"), color=colour, linewidth=0.5)
         ax.plot(limits[along], limits.sel(quantile=0.5), color=colour, linewidth=2.2, zorder=3)

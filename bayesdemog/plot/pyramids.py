@@ -1,6 +1,7 @@
 """Population pyramids."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -55,34 +56,40 @@ def pyramid(
     table = quantiles(people, sorted({*fractiles, 0.5})) if uncertain else people
     before = None if outline is None else _per_year_of_age(outline, "outline")
     ax = style.axes(ax)
-    keys: dict[str, Any] = {}
+    keys = {}
+    bars = partial(ax.stairs, edges=edges, orientation="horizontal")
     for sex in people["sex"].values:
         sign, colour = -1 if sex == "male" else 1, style.SEX_COLOURS[sex]
-        side, bars = sign * table.sel(sex=sex), {"edges": edges, "orientation": "horizontal"}
+        side = sign * table.sel(sex=sex)
         if uncertain:
-            ax.stairs(side.sel(quantile=0.5), **bars, fill=True, color="#EFEFEF")
+            bars(side.sel(quantile=0.5), fill=True, color="#EFEFEF")
             for low, high, name, strength in bands:
                 inner, outer = (side.sel(quantile=level).values for level in (low, high))
-                shade = style.tint(colour, strength)
-                keys[name] = ax.stairs(outer, **bars, baseline=inner, fill=True, color=shade)
-            keys["Median"] = ax.stairs(side.sel(quantile=0.5), **bars, color=colour, linewidth=1.4)
+                keys[name] = bars(
+                    outer, baseline=inner, fill=True, color=style.tint(colour, strength)
+                )
+            keys["Median"] = bars(side.sel(quantile=0.5), color=colour, linewidth=1.4)
         else:
-            ax.stairs(side, **bars, fill=True, color=style.tint(colour, 0.6))
+            bars(side, fill=True, color=style.tint(colour, 0.6))
         if before is not None:
-            name = str(int(before[0]["year"])) if "year" in before[0].coords else "Comparison"
-            counts, bars = sign * before[0].sel(sex=sex), bars | {"edges": before[1]}
-            keys[name] = ax.stairs(counts, **bars, color=style.INK, linewidth=0.7)
-        place = {"transform": ax.transAxes, "ha": "center", "color": colour, "weight": "bold"}
-        ax.text(0.5 + 0.42 * sign, 0.94, f"{sex.capitalize()}s", **place)
+            counts, other_edges = before
+            name = str(int(counts["year"])) if "year" in counts.coords else "Comparison"
+            keys[name] = bars(
+                sign * counts.sel(sex=sex), edges=other_edges, color=style.INK, lw=0.7
+            )
+        heading = f"{sex.capitalize()}s"
+        ax.text(0.5 + 0.42 * sign, 0.94, heading, transform=ax.transAxes, ha="center", color=colour)
     reach = np.abs(ax.get_xlim()).max()
     scale = style.readable_ticks(ax.xaxis, reach, signed=False)
-    ax.set(xlim=(-reach, reach), ylim=(edges[0], edges[-1] + 1), ylabel="Age")
+    ax.set(xlim=(-reach, reach), ylim=(edges[0], edges[-1] + 1))
+    is_open = np.isinf(age_widths(people, "population", open_ended=True)[-1])
+    ax.set_ylabel(f"Age (the top bar is {edges[-2]:g}+)" if is_open else "Age")
     ax.set_xlabel(f"Persons per year of age{scale and f' ({scale})'}")
     ax.axvline(0, color="white", linewidth=1)
     default = f"Population in {int(people['year'])}" if "year" in people.coords else ""
     ax.set_title(style.literal(default if title is None else title), loc="left")
     if keys:
-        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 4}
+        below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 4}
         ax.legend(
             list(keys.values())[::-1], list(keys)[::-1], frameon=False, fontsize="small", **below
         )

@@ -61,7 +61,7 @@ def intervals(fractiles: Sequence[float]) -> list[tuple[float, float, str, float
     return bands
 
 
-def tint(colour: Any, strength: float) -> tuple[float, ...]:
+def tint(colour: Any, strength: float) -> Any:
     """Mix a colour with white, so that nested bands match their keys in the legend."""
     from matplotlib.colors import to_rgb
 

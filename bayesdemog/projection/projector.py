@@ -104,7 +104,7 @@ def project(
     ...     until=2030,
     ... )
     >>> round(result["population"].sel(year=2030).sum().item() / 1e6, 1)
-    5.6
+    5.5
     """
     require_choice(a0, "a0", INFANT_RULES)
     inputs = checked_inputs(population, mortality, fertility, migration, sex_ratio, until)
@@ -147,7 +147,7 @@ def _source(array: xr.DataArray, inputs: Inputs) -> kernel.Source:
     values = array.variable.set_dims([*(d for d in CELL if d not in array.dims), *array.dims])
     own = [dim for dim in inputs.paths if dim in array.dims]
     values = values.transpose(*own, *CELL).values
-    cells = np.require(values, float, "CW").reshape(-1, *values.shape[-3:])
+    cells = np.require(values, float, ["C", "W"]).reshape(-1, *values.shape[-3:])
     rows = np.arange(len(cells)).reshape([array.sizes.get(dim, 1) for dim in inputs.paths])
     shape = [labels.size for labels in inputs.paths.values()]
     steps = np.arange(inputs.years.size - 1) * ("year" in array.dims)

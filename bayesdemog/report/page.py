@@ -86,8 +86,8 @@ def _origins(data: Mapping[str, xr.Dataset]) -> set[str]:
         f"{n.capitalize()}: {d.attrs['source']}." for n, d in data.items() if "source" in d.attrs
     }
     return sources | {
-        f"{'Net migration' if name == 'net' else str(name).capitalize()} is not observed: it is the "
-        f"{array.attrs['derived']}."
+        f"{'Net migration' if name == 'net' else str(name).capitalize()} is not observed: it is "
+        f"the {array.attrs['derived']}."
         for node in data.values()
         for name, array in node.items()
         if "derived" in array.attrs

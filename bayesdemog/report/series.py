@@ -3,11 +3,15 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
-from bayesdemog.core import indicators
 from bayesdemog.core.flows import without_padding
+from bayesdemog.core.indicators import (
+    dependency_ratio,
+    life_expectancy,
+    median_age,
+    total_fertility,
+)
 from bayesdemog.core.life_tables import observed_rates
 
 
@@ -26,10 +30,10 @@ def headline_series(result: xr.Dataset, data: Mapping[str, xr.Dataset]) -> dict[
     series = {
         "population": Series(_total(people), _total(counted), -3),
         "life_expectancy": Series(
-            indicators.life_expectancy(result["mortality"]), _observed_e0(data["mortality"]), 1
+            life_expectancy(result["mortality"]), _observed_e0(data["mortality"]), 1
         ),
         "total_fertility": Series(
-            *map(indicators.total_fertility, (result["fertility"], data["fertility"])), 2
+            total_fertility(result["fertility"]), total_fertility(data["fertility"]), 2
         ),
     }
     flows = {"births": data.get("births", data["fertility"]), "deaths": data["mortality"]}
@@ -44,10 +48,10 @@ def headline_series(result: xr.Dataset, data: Mapping[str, xr.Dataset]) -> dict[
         series["net_migration" if name == "net" else name] = Series(yearly, history, -2)
     if {15, 65} <= set(people["age"].values):
         series["old_age_dependency"] = Series(
-            *map(indicators.dependency_ratio, (people, counted)), 2
+            dependency_ratio(people), dependency_ratio(counted), 2
         )
     if people["age"].values[-1] >= 80:
-        series["median_age"] = Series(*map(indicators.median_age, (people, counted)), 1)
+        series["median_age"] = Series(median_age(people), median_age(counted), 1)
     return series
 
 
@@ -60,5 +64,5 @@ def _total(counts: xr.DataArray) -> xr.DataArray:
 def _observed_e0(mortality: xr.Dataset) -> xr.DataArray:
     """Compute life expectancy in the years that have a whole life table."""
     rate = observed_rates(mortality, "mortality", "deaths")
-    whole = np.isfinite(rate).all("age") & (rate.isel(age=-1, drop=True) > 0)
-    return indicators.life_expectancy(rate.where(whole, 1.0)).where(whole)
+    whole = rate.notnull().all("age") & (rate.isel(age=-1, drop=True) > 0)
+    return life_expectancy(rate.where(whole, 1.0)).where(whole)

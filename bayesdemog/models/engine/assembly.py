@@ -59,7 +59,7 @@ class Assembler:
         return result.reshape(whole.shape)
 
     def program(self, result: np.ndarray) -> Program:
-        """Keep what the result needs, and lay it out so that memory is reused while it is cached."""
+        """Keep what the result needs, and reuse memory while it is still in the cache."""
         needed, steps = set(np.unique(result // _BLOCK).tolist()), []
         for step in reversed(self._instructions):
             if step.block in needed:

@@ -23,7 +23,8 @@ class Density:
 
     def __init__(self, model: pm.Model) -> None:
         self.model = model
-        self._data = [v for v in model.named_vars.values() if v.name and hasattr(v, "get_value")]
+        self._data = list(model.data_vars)
+        self._lengths = {n: pt.constant(n.get_value()) for n in model.dim_lengths.values()}
         sizes = [math.prod(variable.type.shape) for variable in model.value_vars]
         self.size = sum(sizes)
         self._point = pt.vector("point", shape=(self.size,))
@@ -53,7 +54,7 @@ class Density:
             }
 
     def programs(self, numbers: Mapping[str, np.ndarray]) -> tuple[np.ndarray, Program, Program]:
-        """Return, for these data, a starting point and the programs of the density and the draws."""
+        """Return, for these data, a start, and programs for the density and the kept values."""
         data = [numbers[variable.name] for variable in self._data]
         zero = np.zeros(self.size)
         start = translate(self._graphs["start"], [zero, *data]).function()(zero)
@@ -68,7 +69,7 @@ class Density:
     def _graph(self, outputs: list[Any]) -> FunctionGraph:
         joined = pt.concatenate([output.ravel() for output in outputs])
         graph = FunctionGraph(
-            [self._point, *self._data], graph_replace([joined], self._parts, strict=False)
+            [self._point, *self._data], graph_replace([joined], self._parts | self._lengths, strict=False)
         )
         # Canonical form would multiply large arrays by each scalar factor in turn.
         return rewrite_graph(

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from pytensor.graph import Constant, FunctionGraph
+from pytensor.tensor import add
 from pytensor.tensor.subtensor import get_idx_list
 
 from bayesdemog.models.engine.assembly import Assembler
@@ -58,6 +59,9 @@ def translate(graph: FunctionGraph, inputs: Sequence[np.ndarray]) -> Program:
 
 
 def _perform(node: Any, inputs: Sequence[Any]) -> list[Any]:
+    # PyTensor's own addition takes at most 32 terms, and a gradient may have more.
+    if node.op == add:
+        return [np.asarray(sum(inputs), node.outputs[0].dtype)]
     storage: list[list[Any]] = [[None] for _ in node.outputs]
     with np.errstate(all="ignore"):
         node.op.perform(node, list(inputs), storage)

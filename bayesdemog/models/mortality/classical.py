@@ -191,11 +191,9 @@ class ClassicalLeeCarter(Model):
             data = min((data.isel(year=slice(i, None)) for i in starts), key=self._departure)
         terms, unmatched = self._terms(data)
         if unmatched:
-            labels = label({n: c.item() for n, c in data.coords.items() if c.ndim == 0})
-            warn(
-                f"No k matches {self.adjust} in {describe(unmatched)}{labels and f' for {labels}'}, "
-                "so the nearest is used."
-            )
+            which = label({str(n): c.item() for n, c in data.coords.items() if c.ndim == 0})
+            where = f"{describe(unmatched)} for {which}".removesuffix(" for ")
+            warn(f"No k matches {self.adjust} in {where}, so the nearest is used.")
         jump_off = terms.log_rate()[-1]
         if self.jump_off == "observed":
             jump_off = log_rates(data["deaths"].values[-1], data["exposure"].values[-1])

@@ -39,7 +39,7 @@ class MortalityFit(BayesianFit):
         return self._expected(draws, seed)[1].rename("rate")
 
     def replicate(self, *, draws: int = 200, seed: int | None = None) -> xr.Dataset:
-        """Simulate the data again: a posterior, or after ``sample_prior`` a prior, predictive check.
+        """Simulate the data again, from the posterior or, after ``sample_prior``, the prior.
 
         Returns
         -------

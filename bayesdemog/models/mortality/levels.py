@@ -1,6 +1,6 @@
 """The level of mortality at each age: Lee and Carter's a."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from bayesdemog.models.graph import Graph, Tensor
 
 
-def level_design(table: xr.Dataset, response: np.ndarray, weight: np.ndarray) -> dict[str, tuple]:
+def level_design(table: xr.Dataset, response: np.ndarray, weight: np.ndarray) -> dict[str, Any]:
     """Set a vague but smooth prior, so that ages with few deaths borrow from their neighbours."""
     ages, (years, members, sexes, _) = table["midpoint"].values, response.shape
     smooth = age_correlation(ages, warp=12, length=25)

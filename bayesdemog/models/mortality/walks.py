@@ -127,8 +127,8 @@ class LogitLine(Structure):
         """Return the predictor."""
         variance = graph["walk_noise"] / graph.design.sizes["year"]
         means = graph.effect("line", ("walk", "series"), 5.0, graph["line_estimate"], variance)
-        walks = _build_walks(graph, self._WALKS, offset, means)
-        return sum(w[..., None] * graph["walk_loading"][i] for i, w in enumerate(walks))[:, None]
+        k, slope = _build_walks(graph, self._WALKS, offset, means)
+        return (k[..., None] + slope[..., None] * graph["walk_loading"][1])[:, None]
 
     def absorbed(self, design: xr.Dataset, fields: np.ndarray) -> np.ndarray:
         """Return what each year's line would explain."""
@@ -197,7 +197,7 @@ def _root(correlation: "Tensor | None") -> list[list["Tensor"]]:
 def _build_walks(
     graph: "Graph", walks: dict[str, str], offset: "Tensor | None", means: "Tensor | None" = None
 ) -> list["Tensor"]:
-    """Return each walk by (year, series). Their correlation is that of walks times that of sexes."""
+    """Return each walk by (year, series). Correlations of walks and of sexes multiply."""
     import pytensor.tensor as pt
 
     sexes, dims = graph.design.sizes["series"], cell_dims(graph.design)[:-1]

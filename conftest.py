@@ -1,0 +1,13 @@
+"""Charts in tests and docstring examples go to no screen, and are closed afterwards."""
+
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")

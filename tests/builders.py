@@ -1,0 +1,47 @@
+"""Small labelled arrays and simulated data for the tests."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+
+import bayesdemog as bd
+
+SEXES = ["female", "male"]
+
+
+def array(values, name=None, **coords):
+    """Broadcast values to the coordinates, in the order given."""
+    coords = {dim: list(labels) for dim, labels in coords.items()}
+    shape = [len(labels) for labels in coords.values()]
+    return xr.DataArray(np.broadcast_to(values, shape).astype(float), coords, name=name)
+
+
+def thinned(mortality):
+    """Keep 20 years and 10 age groups, which fit in seconds."""
+    return bd.regroup_ages(mortality.sel(year=slice(1993, None)), [0, 1, *range(20, 91, 10)])
+
+
+def lee_carter_deaths(seed, people=1e5, improvement=0.02, ages=range(0, 100, 10), years=30):
+    """Simulate a Gompertz population whose rates fall steadily. Return it, and the true rates."""
+    rng = np.random.default_rng(seed)
+    cells = array(people, year=range(1990, 1990 + years), sex=SEXES, age=ages)
+    male = array([0, 0.4], sex=SEXES)
+    rate = np.exp(-9 + 0.08 * cells["age"] + male - improvement * (cells["year"] - 1990))
+    rate = rate.transpose(*cells.dims)
+    deaths = cells.copy(data=rng.poisson(rate * cells).astype(float))
+    return xr.Dataset({"deaths": deaths, "exposure": cells}), rate
+
+
+def quick_fit(model, data, **options):
+    """Fit with too few draws for R-hat to settle, where a test needs only rough values."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bd.ConvergenceWarning)
+        settings = {"seed": 1, "draws": 300, "tune": 300, "chains": 2, "progress": False}
+        return model.fit(data, **settings | options)
+
+
+def inside(draws, truth, level=0.99):
+    """Say where the truth lies within the central interval of the draws."""
+    low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return (low <= truth) & (truth <= high)

@@ -1,0 +1,53 @@
+import os
+from pathlib import Path
+
+import pytest
+from builders import thinned
+
+import bayesdemog as bd
+
+
+@pytest.fixture(scope="session")
+def validation_data():
+    folder = Path(os.environ.get("BAYESDEMOG_DATA", "BAYESDEMOG_DATA is not set"))
+    if not folder.is_dir():
+        pytest.skip("set BAYESDEMOG_DATA to the folder of validation data (docs/development.md)")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def denmark():
+    return bd.datasets.denmark()
+
+
+@pytest.fixture(scope="session")
+def mortality(denmark):
+    return denmark["mortality"].to_dataset()
+
+
+@pytest.fixture(scope="session")
+def small_mortality(mortality):
+    return thinned(mortality)
+
+
+@pytest.fixture(scope="session")
+def fits(denmark):
+    models = {
+        "mortality": bd.LeeCarter(),
+        "fertility": bd.FertilityARIMA(),
+        "migration": bd.MigrationARIMA(),
+    }
+    return {
+        name: model.fit(denmark[name], seed=1, progress=False) for name, model in models.items()
+    }
+
+
+@pytest.fixture(scope="session")
+def small_fits(small_mortality):
+    models = {"smooth": bd.LeeCarter(), "textbook": bd.LeeCarter(variant="textbook")}
+    return {name: m.fit(small_mortality, seed=1, progress=False) for name, m in models.items()}
+
+
+@pytest.fixture(scope="session")
+def result(denmark, fits):
+    return bd.forecast(denmark, 2070, draws=300, seed=1, **fits)

@@ -1,0 +1,151 @@
+import numpy as np
+import pytest
+import xarray as xr
+from builders import array, lee_carter_deaths
+from numpy.testing import assert_allclose
+from scipy.stats import norm
+
+import bayesdemog as bd
+from bayesdemog.evaluation.scores import score
+
+LEE_MILLER = bd.ClassicalLeeCarter.preset("lee-miller")
+
+
+class Oracle:
+    """A user's own model, which knows the rates and notes what it is shown."""
+
+    seen = []  # noqa: RUF012
+    interrupt_at = None
+
+    def __init__(self, rate):
+        self.rate = rate
+
+    def fit(self, data, seed):
+        self.origin = int(data["year"].max())
+        if self.origin == Oracle.interrupt_at:
+            raise KeyboardInterrupt
+        Oracle.seen.append(data)
+        return self
+
+    def forecast(self, until, draws, seed):
+        return self.rate.sel(year=slice(self.origin + 1, until)).expand_dims(draw=draws)
+
+
+@pytest.fixture(autouse=True)
+def _fresh_oracle():
+    Oracle.seen, Oracle.interrupt_at = [], None
+
+
+def run(model, data, **options):
+    settings = {"origins": [2000, 2005], "horizon": 5, "draws": 200, "progress": False}
+    return bd.backtest(model, data, **settings | options)
+
+
+def test_scores_of_a_normal_forecast():
+    draws = array(norm.ppf((np.arange(4000) + 0.5) / 4000), year=range(2), draw=range(4000))
+    y = np.array([0.5, -2])
+    scores = score(xr.DataArray(y, dims="year"), draws, draws, [0.8], np.random.default_rng(1))
+    z = norm.ppf(0.9)
+    assert_allclose(scores["error"], -y, atol=1e-9)
+    assert_allclose(
+        scores["crps"], y * (2 * norm.cdf(y) - 1) + 2 * norm.pdf(y) - np.pi**-0.5, atol=1e-3
+    )
+    assert_allclose(scores["pit"], norm.cdf(y), atol=1e-3)
+    assert_allclose(scores["width"], 2 * z, atol=2e-3)
+    assert_allclose(scores["coverage"][0], [1, 0])
+    assert_allclose(scores["interval_score"][0], [2 * z, 2 * z + 10 * (2 - z)], atol=0.01)
+
+
+def test_true_rates_are_calibrated_once_poisson_noise_is_added():
+    data, truth = lee_carter_deaths(1, ages=range(30, 100), years=60)
+    scores = run(Oracle(truth), data, origins=1995, horizon=50, draws=500)
+    assert_allclose(
+        scores["rate"]["coverage"].mean(["horizon", "sex", "age"])[0], [0.8, 0.95], atol=0.025
+    )
+    assert_allclose(scores["e30"]["coverage"].sel(level=0.8).mean(), 0.8, atol=0.1)
+    assert_allclose(np.histogram(scores["rate"]["pit"], 5, (0, 1), density=True)[0], 1, atol=0.08)
+
+
+def test_a_fit_is_shown_nothing_after_the_origin():
+    data, truth = lee_carter_deaths(1)
+    run(Oracle(truth), data, window=4)
+    assert [shown["year"].values[[0, -1]].tolist() for shown in Oracle.seen] == [
+        [1997, 2000],
+        [2002, 2005],
+    ]
+    assert not any(np.shares_memory(shown["deaths"], data["deaths"]) for shown in Oracle.seen)
+
+
+@pytest.mark.filterwarnings("ignore::bayesdemog.ConvergenceWarning")
+@pytest.mark.parametrize("model", [LEE_MILLER, bd.LeeCarter()])
+def test_another_future_leaves_the_forecast_as_it_was(small_mortality, model):
+    other = small_mortality * xr.Dataset({"deaths": 3, "exposure": 2}).where(
+        small_mortality["year"] > 2005, 1
+    )
+    quick = {"draws": 50, "tune": 100, "chains": 2} if model is not LEE_MILLER else {}
+    first, second = (
+        run(model, data, origins=2005, fit_options=quick)["rate"]
+        for data in (small_mortality, other)
+    )
+    assert_allclose(second["observed"] - first["observed"], np.log(1.5))
+    assert_allclose(first["error"] + first["observed"], second["error"] + second["observed"])
+
+
+def test_an_interrupted_run_resumes_and_other_input_starts_afresh(tmp_path):
+    data, truth = lee_carter_deaths(1)
+    Oracle.interrupt_at = 2005
+    with pytest.raises(KeyboardInterrupt):
+        run(Oracle(truth), data, checkpoints=tmp_path)
+    Oracle.interrupt_at = None
+    resumed = run(Oracle(truth), data, checkpoints=tmp_path)
+    assert len(Oracle.seen) == 2
+    xr.testing.assert_identical(resumed, run(Oracle(truth), data))
+    Oracle.seen = []
+    run(Oracle(truth * 2), data, checkpoints=tmp_path)
+    run(Oracle(truth), data + 1, checkpoints=tmp_path)
+    run(Oracle(truth), data, checkpoints=tmp_path, seed=5)
+    assert len(Oracle.seen) == 6
+
+
+def test_what_is_unknown_is_not_scored():
+    data, truth = lee_carter_deaths(1)
+    data["deaths"].loc[2018, "male", 50] = np.nan
+    scores = run(Oracle(truth), data, origins=2017).sel(jump_off_year=2017)
+    assert scores["rate"]["coverage"].sel(level=0.8).count(["sex", "age"]).values.tolist() == [
+        19,
+        20,
+        0,
+        0,
+        0,
+    ]
+    assert scores["e0"]["crps"].count("sex").values.tolist() == [1, 2, 0, 0, 0]
+
+
+def test_fertility_and_migration_are_scored_on_their_own_scale(denmark):
+    rate, net = denmark["fertility"]["rate"], denmark["migration"]["net"]
+    tfr = run(Oracle(1.1 * rate), rate)["tfr"]
+    assert_allclose(tfr["error"], 0.1 * tfr["observed"])
+    assert_allclose(run(Oracle(net + 1), net)["total"]["error"], 200)
+
+
+def test_bad_requests_and_bad_forecasts():
+    data, truth = lee_carter_deaths(1)
+    with pytest.raises(bd.InputError, match="from 1990 to 2018"):
+        run(Oracle(truth), data, origins=2019)
+    with pytest.raises(bd.InputError, match="only the data has 90"):
+        run(Oracle(truth.sel(age=slice(80))), data)
+
+
+def test_decomposition_gives_each_difference_to_its_own_source(small_mortality):
+    base = bd.ClassicalLeeCarter(jump_off="observed")
+    changes = {
+        "jump_off": {"jump_off": "fitted"},
+        "period": {"start": 1998},
+        "adjustment": {"adjust": "none"},
+    }
+    for source, change in changes.items():
+        other = bd.ClassicalLeeCarter(**{"jump_off": "observed"} | change)
+        parts = bd.evaluation.decompose(base, other, small_mortality, origins=2005, horizon=5)
+        assert (parts["total"] != 0).all()
+        for name in changes:
+            assert_allclose(parts[name], parts["total"] * (name == source), atol=1e-12)

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import xarray as xr
+from builders import array, lee_carter_deaths
+from numpy.testing import assert_allclose
+
+import bayesdemog as bd
+
+Classical = bd.ClassicalLeeCarter
+
+
+def exact(k):
+    a, b = array([-5, -4, -2], age=[0, 40, 80]), array([0.5, 0.3, 0.2], age=[0, 40, 80])
+    rate = np.exp(array(k, year=range(1950, 1950 + len(k))) * b + a)
+    return xr.Dataset({"deaths": 1e5 * rate, "exposure": xr.full_like(rate, 1e5)})
+
+
+@pytest.mark.parametrize("estimator", ["svd", "poisson"])
+@pytest.mark.parametrize("adjust", ["deaths", "e0", "age", "none"])
+def test_exact_data_give_back_their_parameters(estimator, adjust):
+    params = Classical(estimator=estimator, adjust=adjust).fit(exact([3, 0, -1, -2])).params
+    assert_allclose(params["a"], [-5, -4, -2], atol=1e-7)
+    assert_allclose(params["b"], [0.5, 0.3, 0.2], atol=1e-7)
+    assert_allclose(params["k"], [3, 0, -1, -2], atol=1e-7)
+    assert_allclose(params["drift"], -5 / 3)
+
+
+def test_each_adjustment_meets_its_target(small_mortality):
+    deaths, exposure = small_mortality["deaths"], small_mortality["exposure"]
+    fits = {name: Classical(adjust=name).fit(small_mortality) for name in ("deaths", "e0", "age")}
+    assert_allclose((fits["deaths"].fitted() * exposure).sum("age"), deaths.sum("age"))
+    assert_allclose(*map(bd.indicators.life_expectancy, (fits["e0"].fitted(), small_mortality)))
+    score = (deaths - fits["age"].fitted() * exposure) * fits["age"].params["b"]
+    assert_allclose(score.sum("age"), 0, atol=1e-6)
+
+
+def test_jump_off(small_mortality):
+    observed = (small_mortality["deaths"] / small_mortality["exposure"]).sel(year=2012)
+    for jump_off in ("observed", "fitted"):
+        fit = Classical(jump_off=jump_off, uncertainty="none").fit(small_mortality)
+        start = observed if jump_off == "observed" else fit.fitted().sel(year=2012)
+        expected = start * np.exp(3 * fit.params["drift"] * fit.params["b"])
+        assert_allclose(fit.forecast(2015, draws=1).sel(year=2015, draw=0), expected)
+
+
+@pytest.mark.parametrize(
+    ("uncertainty", "variance"), [("innovation", 10), ("drift", 100 / 19), ("both", 10 + 100 / 19)]
+)
+def test_sources_of_uncertainty(small_mortality, uncertainty, variance):
+    fit = Classical(uncertainty=uncertainty).fit(small_mortality)
+    k = (np.log(fit.forecast(2022, draws=5000, seed=1)) / fit.params["b"]).sel(year=2022, age=60)
+    steps = fit.params["k"].diff("year")
+    assert_allclose(k.var("draw"), variance * steps.var("year", ddof=1), rtol=0.06)
+    assert_allclose(np.corrcoef(k.T), np.corrcoef(steps), atol=0.04)
+
+
+def test_automatic_start_finds_where_the_trend_changed():
+    data = exact(np.concatenate([np.zeros(15), -0.2 * np.arange(30)]))
+    data["deaths"][:] = np.random.default_rng(1).poisson(data["deaths"])
+    assert 1964 <= Classical.preset("booth-maindonald-smith").fit(data).params["start"] <= 1974
+
+
+def test_the_nearest_k_is_taken_where_none_matches():
+    t = np.linspace(-1, 1, 9)
+    rate = array(np.exp(-3 + np.outer(t, [2, -1])), year=range(2000, 2009), age=[50, 70])
+    rate.loc[2004] *= 0.7
+    data = xr.Dataset({"deaths": 1e4 * rate, "exposure": xr.full_like(rate, 1e4)})
+    with pytest.warns(bd.DataWarning, match="No k matches deaths in 2004, so"):
+        fit = Classical().fit(data)
+    any_k = np.exp(
+        fit.params["a"] + fit.params["b"] * array(np.linspace(-2, 2, 4001), k=range(4001))
+    )
+    assert_allclose(fit.fitted().sel(year=2004).sum(), any_k.sum("age").min(), rtol=1e-5)
+
+
+def test_zeros_are_reported_and_gaps_need_poisson():
+    data, _ = lee_carter_deaths(1, people=5000)
+    with pytest.warns(bd.DataWarning, match="half a death"):
+        Classical().fit(data)
+    data, truth = lee_carter_deaths(1, people=1e6)
+    data["deaths"][5, 0, 5] = np.nan
+    with pytest.raises(bd.InputError, match="unknown at year=1995, sex=female, age=50"):
+        Classical().fit(data)
+    assert_allclose(
+        Classical(estimator="poisson").fit(data).fitted()[5, 0, 5], truth[5, 0, 5], rtol=0.02
+    )
+
+
+def test_lee_miller_needs_rates_alone(small_mortality):
+    rate = (small_mortality["deaths"] / small_mortality["exposure"]).rename("rate")
+    fits = (Classical.preset("lee-miller").fit(data) for data in (rate, small_mortality))
+    xr.testing.assert_allclose(*(fit.params for fit in fits))
+    with pytest.raises(bd.InputError, match="no exposure"):
+        Classical().fit(rate)

@@ -1,0 +1,40 @@
+"""Write one small file of each kind in the current format. Never rewrite a released folder."""
+
+import warnings
+from pathlib import Path
+
+import xarray as xr
+
+import bayesdemog as bd
+from bayesdemog.io.storage import FORMAT_VERSION
+
+
+def main():
+    warnings.simplefilter("ignore")
+    folder = Path(__file__).parent / str(FORMAT_VERSION)
+    folder.mkdir()
+    data = bd.datasets.denmark().sel(year=slice(2003, None))
+    old = data["mortality"].to_dataset().sel(age=slice(70, 74))
+    two = xr.concat([old, old / 2], "country").assign_coords(country=["whole", "half"])
+    cases = {
+        "pooled": (bd.LeeCarter(pool="country", cohort=True, shock_years=[2008]), two),
+        "textbook": (bd.LeeCarter(variant="textbook", likelihood="poisson"), old.sel(sex="male")),
+        "cbd": (bd.CairnsBlakeDowd(), old),
+        "classical": (bd.ClassicalLeeCarter(), two),
+        "fertility": (bd.FertilityARIMA(), bd.regroup_ages(data["fertility"]["rate"], [10, 25, 35])),
+        "migration": (bd.MigrationARIMA(), bd.regroup_ages(data["migration"], [0, 20, 60])),
+    }
+    draws = {}
+    for name, (model, observed) in cases.items():
+        few = {} if name == "classical" else {"draws": 10, "tune": 100, "chains": 1}
+        fit = model.fit(observed, seed=1, progress=False, **few)
+        fit.save(folder / f"{name}.nc")
+        paths = fit.forecast(2015, draws=2, seed=1)
+        draws[name] = paths if name == "migration" else paths.to_dataset()
+    bd.save(xr.DataTree.from_dict(draws), folder / "draws.nc")
+    result = bd.forecast(data, 2014, draws=2, seed=1, mortality=bd.ClassicalLeeCarter())
+    bd.save(result, folder / "forecast.nc")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,107 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import bayesdemog as bd
+
+CLASSICAL = bd.ClassicalLeeCarter(estimator="poisson")
+
+
+@pytest.fixture
+def data(denmark):
+    return {name: node.to_dataset() for name, node in denmark.children.items()}
+
+
+@pytest.fixture
+def no_sampling(monkeypatch):
+    monkeypatch.setattr("bayesdemog.models.bayesian._sampled", lambda *_: pytest.fail("sampled"))
+
+
+def test_one_call_equals_the_steps(result, fits, denmark):
+    settings = json.loads(result.attrs["settings"])
+    assert settings["mortality"]["options"]["priors"]["improvement"]["family"] == "Normal"
+    births = denmark["fertility"]["births"].sel(year=slice(2003, 2012)).sum("year").values
+    draws = {name: fit.forecast(2069, draws=300, seed=1) for name, fit in fits.items()}
+    base = denmark["population"]["population"].sel(year=2013)
+    xr.testing.assert_equal(result, bd.project(base, **draws, sex_ratio=births[1] / births[0]))
+
+
+def test_first_year_continues_the_danish_series(result):
+    first = result[["births", "deaths"]].sel(year=2013).sum(["age", "sex"]).median()
+    assert_allclose([first["births"], first["deaths"]], [57_916, 52_325], rtol=0.02)
+
+
+def test_jump_off_year_hides_later_data_and_gaps_are_crossed(data):
+    constant = {
+        "fertility": data["fertility"]["rate"].sel(year=1999),
+        "migration": data["migration"].sel(year=1999) * 0,
+    }
+    options = {"draws": 5, "seed": 1, "jump_off_year": 2000, "mortality": CLASSICAL, **constant}
+    whole = bd.forecast(data, 2010, **options)
+    assert whole["year"].values[0] == 2000
+    for last, same in ((1999, True), (1995, False)):
+        cut = bd.forecast(
+            data | {"mortality": data["mortality"].sel(year=slice(last))}, 2010, **options
+        )
+        assert cut.equals(whole) == same
+        assert_allclose(
+            cut["population"].sum(["age", "sex"]),
+            whole["population"].sum(["age", "sex"]),
+            rtol=0.04,
+        )
+
+
+@pytest.mark.filterwarnings("ignore:data has no migration")
+def test_five_year_steps_agree_with_single_years(data):
+    del data["migration"]
+    rate = data["fertility"]["rate"].sel(year=2012)
+    exact = bd.ClassicalLeeCarter(estimator="poisson", uncertainty="none")
+    single = bd.forecast(data, 2043, draws=1, mortality=exact, fertility=rate)
+    grouped = {
+        name: bd.regroup_ages(data[name], range(0, 96, 5)) for name in ("population", "mortality")
+    }
+    steps = bd.forecast(
+        grouped, 2043, draws=1, mortality=exact, fertility=bd.regroup_ages(rate, range(10, 55, 5))
+    )
+    assert np.diff(steps["year"]).tolist() == [5] * 6
+    assert_allclose(*(r["population"].sel(year=2043).sum() for r in (steps, single)), rtol=0.01)
+
+
+def test_a_closed_population_is_announced(data, fits):
+    del data["migration"]
+    with pytest.warns(bd.DataWarning, match="nobody enters or leaves"):
+        result = bd.forecast(data, 2015, draws=2, mortality=CLASSICAL, fertility=fits["fertility"])
+    assert "net" not in result
+
+
+@pytest.mark.usefixtures("no_sampling")
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("migration", lambda d: d.sel(age=slice(90)), "only population has 91"),
+        ("migration", lambda d: d.sel(year=slice(2010, None)), "8 consecutive years"),
+        ("mortality", lambda d: bd.regroup_ages(d, range(91)), "population and mortality differ"),
+        ("fertility", lambda d: d * 1000, "divide by 1,000"),
+        (
+            "population",
+            lambda d: d.where(d["age"] != 3),
+            "population is missing at sex=female, age=3",
+        ),
+    ],
+)
+def test_all_input_is_checked_before_any_sampling(data, name, change, message):
+    with pytest.raises(bd.InputError, match=message):
+        bd.forecast(data | {name: change(data[name])}, 2070)
+
+
+@pytest.mark.usefixtures("no_sampling")
+def test_models_and_fits_in_the_wrong_place_are_refused(data, fits):
+    with pytest.raises(bd.InputError, match="needs a fit of mortality"):
+        bd.forecast(data, 2070, mortality=fits["fertility"])
+    with pytest.raises(bd.InputError, match="needs a model of mortality"):
+        bd.forecast(data, 2070, mortality=bd.LeeCarter)
+    with pytest.raises(bd.InputError, match="has seen 2012"):
+        bd.forecast(data, 2070, jump_off_year=2000, **fits)
