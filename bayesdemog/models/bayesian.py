@@ -87,7 +87,6 @@ class BayesianModel(Model):
     priors: Mapping[str, Prior] = field(default_factory=dict)
 
     _FIT: ClassVar[type[BayesianFit]] = BayesianFit
-    _TARGET_ACCEPT: ClassVar[float] = 0.97
 
     def __post_init__(self) -> None:
         check_priors(self.priors, self._ranges(), type(self).__name__)
@@ -124,7 +123,7 @@ class BayesianModel(Model):
         fit
             With ``forecast``, ``diagnose``, ``save``, ``params``, ``idata`` and ``model``.
         """
-        accept = self._TARGET_ACCEPT if target_accept is None else target_accept
+        accept = self._target_accept() if target_accept is None else target_accept
         if not (isinstance(accept, Real) and 0 < float(accept) < 1):
             raise InputError(f"target_accept must lie between 0 and 1, not {accept!r}.")
         sampler = {
@@ -187,6 +186,9 @@ class BayesianModel(Model):
         with graph.model:
             self._build(graph)
         return graph.model
+
+    def _target_accept(self) -> float:
+        return 0.97
 
     def _params(self, draws: xr.Dataset, design: xr.Dataset) -> xr.Dataset:
         return draws

@@ -116,7 +116,6 @@ class MortalityModel(BayesianModel):
 
     _COMPONENT = "mortality"
     _FIT = MortalityFit
-    _TARGET_ACCEPT = 0.85
 
     def __post_init__(self) -> None:
         require_choice(self.likelihood, "likelihood", ("negative-binomial", "poisson"))
@@ -138,6 +137,9 @@ class MortalityModel(BayesianModel):
         if self.likelihood == "negative-binomial":
             named["overdispersion"] = (log_normal(0.025, 0.7), POSITIVE)
         return named
+
+    def _target_accept(self) -> float:
+        return self._structure().TARGET_ACCEPT
 
     def _ranges(self) -> dict[str, Range]:
         return {name: allowed for name, (_, allowed) in self._named_priors().items()}

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 # A process over time has the half-life of its level, that of its slope, and the slope's sd.
 TREND = (np.inf, 32.0, 0.5)
 CHANNELS = {"deviation": (15.6, 5.4, 0.96), "sex_gap": (19.0, 12.0, 0.78)}
+POOLED_CHANNELS = {"deviation": (150.0, 5.4, 0.96), "sex_gap": (50.0, 12.0, 0.78)}
 AGE_WARP, AGE_LENGTH, ALL_AGES_SHARE = 12.0, 16.0, 0.3
 AMPLITUDE = ((20, 50, 100), (1.6, 1.0, 0.5))
 USUAL_B = ((0, 25, 70, 100), (2.0, 1.0, 1.0, 0.25))
@@ -32,6 +33,7 @@ AGE_MODES, YEARS_PER_MODE = 24, 3
 class SmoothTrend(Structure):
     """log m = a + b k + c h + u ± v."""
 
+    TARGET_ACCEPT = 0.85
     PRIORS: ClassVar[dict[str, tuple[Prior, Range]]] = {
         "improvement": (Prior("Normal", mu=0.018, sigma=0.006), REAL),
         "k_scale": (log_normal(0.005, 0.4), POSITIVE),
@@ -57,6 +59,8 @@ class SmoothTrend(Structure):
         usual_b = np.interp(ages, *USUAL_B)
         # A hard winter or a bad influenza year strikes the old most.
         shock_loading = 0.5 + 0.5 / (1 + np.exp(-(ages - 65) / 8))
+        # k has slow modes only: otherwise b would bend to the age pattern of influenza years.
+        slow = min(max(years.size // YEARS_PER_MODE, 6), years.size - 1)
         trend_modes, trend_sd = processes.time_modes(np.array(TREND), years)
         design = table.assign(
             weight=(("member", "series", "age"), weight),
@@ -68,14 +72,15 @@ class SmoothTrend(Structure):
             shock_loading=("age", shock_loading),
             elapsed=("year", years - years.mean()),
             k_shape=("shape", np.array(TREND)),
-            k_modes=(("year", "mode"), trend_modes),
-            k_sd=("mode", trend_sd),
+            k_modes=(("year", "slow_mode"), trend_modes[:, :slow]),
+            k_sd=("slow_mode", trend_sd[:slow]),
             **levels.level_design(table, response, weight),
         )
         loadings = [np.tile(np.vstack([usual_b, shock_loading]), table.sizes["series"])]
         for name, signs in _channels(table).items():
-            modes, sd = processes.time_modes(np.array(CHANNELS[name]), years)
-            design[f"{name}_shape"] = ("shape", np.array(CHANNELS[name]))
+            shape = np.array((POOLED_CHANNELS if table.sizes["member"] > 1 else CHANNELS)[name])
+            modes, sd = processes.time_modes(shape, years)
+            design[f"{name}_shape"] = ("shape", shape)
             design[f"{name}_modes"] = (("year", "mode"), modes)
             design[f"{name}_sd"] = ("mode", sd)
             estimate = np.einsum(
@@ -84,7 +89,6 @@ class SmoothTrend(Structure):
             design[f"{name}_estimate"] = (("mode", "member", "age_mode"), estimate / signs.size)
             loadings.append(np.kron(signs, basis.T))
         design["loadings"] = (("factor", "series_age"), np.vstack(loadings))
-        slow = min(max(years.size // YEARS_PER_MODE, 6), years.size - 1)
         return design.assign_coords(
             slow_mode=np.arange(slow),
             b_mode=np.arange(1, basis.shape[1]),

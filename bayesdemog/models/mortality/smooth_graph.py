@@ -78,9 +78,9 @@ def _trend(graph: Graph, shared: _Channel) -> tuple[Tensor, Tensor]:
     # b is fixed in the first age mode, which settles the scale of k and lets that mode measure it.
     rough_k = graph["k_modes"].T @ (shared.modes @ estimate[:, 0] / usual[0] - line)
     shock_variance = graph.prior("shock_scale") ** 2 / graph.design.sizes["member"]
-    k_variance = variance[:, 0] / usual[0] ** 2 + shock_variance
+    k_variance = variance[: shared.slow, 0] / usual[0] ** 2 + shock_variance
     wander = graph.effect(
-        "k", ("mode",), graph.prior("k_scale") * graph["k_sd"], rough_k, k_variance
+        "k", ("slow_mode",), graph.prior("k_scale") * graph["k_sd"], rough_k, k_variance
     )
     k = line + graph["k_modes"] @ wander
     graph.keep("k", k, "year")

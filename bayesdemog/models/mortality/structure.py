@@ -24,6 +24,7 @@ class Structure(ABC):
     """
 
     PRIORS: ClassVar[dict[str, tuple[Prior, Range]]]
+    TARGET_ACCEPT: ClassVar[float] = 0.95
 
     @abstractmethod
     def design(self, table: xr.Dataset) -> xr.Dataset:
