@@ -21,7 +21,10 @@ def main():
         "textbook": (bd.LeeCarter(variant="textbook", likelihood="poisson"), old.sel(sex="male")),
         "cbd": (bd.CairnsBlakeDowd(), old),
         "classical": (bd.ClassicalLeeCarter(), two),
-        "fertility": (bd.FertilityARIMA(), bd.regroup_ages(data["fertility"]["rate"], [10, 25, 35])),
+        "fertility": (
+            bd.FertilityARIMA(),
+            bd.regroup_ages(data["fertility"]["rate"], [10, 25, 35]),
+        ),
         "migration": (bd.MigrationARIMA(), bd.regroup_ages(data["migration"], [0, 20, 60])),
     }
     draws = {}

@@ -69,7 +69,8 @@ class Density:
     def _graph(self, outputs: list[Any]) -> FunctionGraph:
         joined = pt.concatenate([output.ravel() for output in outputs])
         graph = FunctionGraph(
-            [self._point, *self._data], graph_replace([joined], self._parts | self._lengths, strict=False)
+            [self._point, *self._data],
+            graph_replace([joined], self._parts | self._lengths, strict=False),
         )
         # Canonical form would multiply large arrays by each scalar factor in turn.
         return rewrite_graph(

@@ -23,8 +23,9 @@ if TYPE_CHECKING:
 # A process over time has the half-life of its level, that of its slope, and the slope's sd.
 TREND = (np.inf, 32.0, 0.5)
 CHANNELS = {"deviation": (15.6, 5.4, 0.96), "sex_gap": (19.0, 12.0, 0.78)}
-POOLED_CHANNELS = {"deviation": (150.0, 5.4, 0.96), "sex_gap": (50.0, 12.0, 0.78)}
-AGE_WARP, AGE_LENGTH, ALL_AGES_SHARE = 12.0, 16.0, 0.3
+# Without a trend of its own, a population that has caught up must not be pulled back quickly.
+POOLED_CHANNELS = {"deviation": (60.0, 5.4, 0.96), "sex_gap": (30.0, 12.0, 0.78)}
+AGE_WARP, AGE_LENGTH, ALL_AGES_SHARE = 12.0, 10.0, 0.2
 AMPLITUDE = ((20, 50, 100), (1.6, 1.0, 0.5))
 USUAL_B = ((0, 25, 70, 100), (2.0, 1.0, 1.0, 0.25))
 AGE_MODES, YEARS_PER_MODE = 24, 3
@@ -35,7 +36,7 @@ class SmoothTrend(Structure):
 
     TARGET_ACCEPT = 0.85
     PRIORS: ClassVar[dict[str, tuple[Prior, Range]]] = {
-        "improvement": (Prior("Normal", mu=0.018, sigma=0.006), REAL),
+        "improvement": (Prior("Normal", mu=0.018, sigma=0.005), REAL),
         "k_scale": (log_normal(0.005, 0.4), POSITIVE),
         "b_scale": (log_normal(0.15, 0.4), POSITIVE),
         "shock_scale": (log_normal(0.02, 0.7), POSITIVE),
