@@ -10,7 +10,7 @@ from bayesdemog.core.errors import InputError, warn
 from bayesdemog.io.tidy import tidy_dataset
 
 _HEADER = re.compile(
-    r"^[ \t]*Year[ \t]+(?:Age[ \t]+)?(?:Female[ \t]+Male[ \t]+Total|mx[ \t]+qx[ \t].*)[ \t]*$",
+    r"^ *Year +(?:Age +)?(?:Female +Male +Total|mx +qx .*) *$".replace(" ", r"[^\S\n]"),
     re.MULTILINE | re.IGNORECASE,
 )
 _SUBJECTS = {
