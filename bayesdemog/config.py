@@ -38,10 +38,12 @@ class _Table(_Strict):
 
 class _Modelled(_Table):
     priors: dict[str, dict[str, str | float]] = {}
+    start: int | None = None
 
-    def named_priors(self) -> dict[str, Prior]:
+    def options(self) -> dict[str, Any]:
         described: dict[str, Any] = self.priors
-        return {name: Prior(**{"family": None} | prior) for name, prior in described.items()}
+        priors = {name: Prior(**{"family": None} | prior) for name, prior in described.items()}
+        return {"priors": priors, "start": self.start}
 
 
 class _Mortality(_Modelled):
@@ -73,10 +75,10 @@ class Config(_Strict):
     def models(self) -> dict[str, Any]:
         """Describe the three models."""
         shocks: Any = "auto" if self.mortality.shock_years is None else self.mortality.shock_years
-        migration = MigrationARIMA(priors=self.migration.named_priors())
+        migration = MigrationARIMA(**self.migration.options())
         return {
-            "mortality": LeeCarter(shock_years=shocks, priors=self.mortality.named_priors()),
-            "fertility": FertilityARIMA(priors=self.fertility.named_priors()),
+            "mortality": LeeCarter(shock_years=shocks, **self.mortality.options()),
+            "fertility": FertilityARIMA(**self.fertility.options()),
             "migration": None if self.migration.source == "none" else migration,
         }
 
@@ -135,7 +137,12 @@ def _with_exposure(mortality: xr.Dataset, population: xr.Dataset) -> xr.Dataset:
     years = population["year"].values
     at_risk = exposure(population.reindex(year=range(years[0], years[-1] + 1)))
     for dim in set(mortality["deaths"].dims) & set(at_risk.dims) - {"year"}:
-        require_same_labels(dim, ("deaths", mortality), ("population", at_risk), "Set open_age.")
+        require_same_labels(
+            dim,
+            ("deaths", mortality),
+            ("population", at_risk),
+            "Give both the same groups (see open_age), or add exposure.",
+        )
     # Deaths from the last count onwards are not fitted, and need no exposure.
     mortality = mortality.sel(year=slice(None, years[-1] - 1))
     if (absent := np.setdiff1d(mortality["year"], at_risk.dropna("year", how="all")["year"])).size:

@@ -228,7 +228,11 @@ def _default(name: str) -> Model:
 
 def _nodes(data: Any) -> dict[str, xr.Dataset]:
     parts = data.children if isinstance(data, xr.DataTree) else data
-    if not isinstance(parts, Mapping) or isinstance(data, xr.Dataset) or "population" not in parts:
+    if (
+        not isinstance(parts, Mapping)
+        or isinstance(data, xr.Dataset)
+        or parts.get("population") is None
+    ):
         raise InputError(
             "data must be a DataTree or a dict with population, mortality, fertility and "
             "migration, as bd.datasets.denmark() is."
@@ -263,10 +267,12 @@ def _before(data: xr.Dataset, name: str, start: int) -> xr.Dataset:
     return past
 
 
-def _recent_sex_ratio(data: xr.Dataset | None, start: int) -> float:
+def _recent_sex_ratio(data: xr.Dataset | None, start: int) -> float | xr.DataArray:
     births = None if data is None else data.get("births")
     if births is None or births.sizes.get("sex") != 2 or "year" not in births.dims:
         return _USUAL_SEX_RATIO
     recent = births.sel(year=slice(start - _SEX_RATIO_YEARS, start - 1))
-    girls, boys = recent.where(recent.notnull().all("sex")).groupby("sex").sum(...).values
-    return float(boys / girls) if girls > 0 and boys > 0 else _USUAL_SEX_RATIO
+    within = [dim for dim in ("year", "age") if dim in recent.dims]
+    totals = recent.where(recent.notnull().all("sex")).sum(within).reset_coords(drop=True)
+    girls, boys = (totals.sel(sex=sex, drop=True) for sex in ("female", "male"))
+    return (boys.where(boys > 0) / girls.where(girls > 0)).fillna(_USUAL_SEX_RATIO).drop_attrs()

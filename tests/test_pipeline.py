@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
+from builders import SEXES, array
 from numpy.testing import assert_allclose
 
 import bayesdemog as bd
@@ -105,3 +106,15 @@ def test_models_and_fits_in_the_wrong_place_are_refused(data, fits):
         bd.forecast(data, 2070, mortality=bd.LeeCarter)
     with pytest.raises(bd.InputError, match="has seen 2012"):
         bd.forecast(data, 2070, jump_off_year=2000, **fits)
+
+
+def test_each_country_keeps_its_own_sex_ratio(data):
+    rate = data["fertility"]["rate"].sel(year=2012)
+    births = array([[100, 105], [100, 118]], country=["a", "b"], sex=SEXES).expand_dims(year=[2012])
+    constant = {
+        "mortality": CLASSICAL,
+        "fertility": rate,
+        "migration": data["migration"].sel(year=2012) * 0,
+    }
+    result = bd.forecast(data | {"fertility": births.rename("births")}, 2014, draws=1, **constant)
+    assert_allclose(result["sex_ratio"], [1.05, 1.18])

@@ -39,6 +39,6 @@ def test_norwegian_males_have_years_that_no_k_matches(validation_data):
 def test_wars_and_pandemics_are_found_in_england_and_wales(validation_data):
     data = hmd.country(validation_data, "GBRTENW", 1900)
     with pytest.warns(bd.DataWarning, match="far above its trend"):
-        found = set(bd.LeeCarter().sample_prior(data, draws=1, seed=1).shock_years)
+        found = set(bd.LeeCarter(start=1900).sample_prior(data, draws=1, seed=1).shock_years)
     assert {1915, 1916, 1917, 1918, 1940, 1944, 2020} <= found
     assert not found & set(range(1952, 2020))

@@ -91,7 +91,8 @@ def observed_rates(data: Any, name: str, events: str) -> xr.DataArray:
         data = in_order(data, name)
         require_values(data[events], events, missing=True)
         require_values(data["exposure"], "exposure", missing=True)
-        data = data[events] / data["exposure"].where(data["exposure"] > 0)
+        counted = data[events] / data["exposure"].where(data["exposure"] > 0)
+        data = counted.fillna(data["rate"]) if "rate" in data else counted
     rate = without_padding(as_array(data, name, "rate")).rename("rate")
     return rate.rename({MORTALITY_AGE: "age"}) if MORTALITY_AGE in rate.dims else rate
 

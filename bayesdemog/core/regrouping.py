@@ -23,6 +23,7 @@ KINDS = {
     **dict.fromkeys(["net", "immigrants", "emigrants", "emigration_cut"], "count"),
     **dict.fromkeys(["rate", "mx", "mortality", "fertility", "emigration_rate"], "rate"),
 }
+_VERY_OLD = 90
 
 
 def regroup_ages(data: Any, ages: Iterable[int], *, kind: str | None = None) -> Any:
@@ -158,6 +159,16 @@ def split_ages(data: Any, *, kind: str | None = None) -> Any:
 
     new_widths = np.concatenate([np.ones(single_edges.size - 1), widths[~closed]])
     return with_widths(_each_variable(data, split), new_widths)
+
+
+def without_empty_top(counts: xr.Dataset) -> xr.Dataset:
+    """Open the last group of deaths and exposure before the first old age that nobody reached."""
+    empty = (counts["exposure"] == 0) & (counts["age"] >= _VERY_OLD)
+    if not empty.any():
+        return counts
+    first = np.argmax(empty.any([dim for dim in empty.dims if dim != "age"]).values)
+    known = counts[["deaths", "exposure"]].reset_coords(drop=True).where(~empty, 0)
+    return regroup_ages(known, counts["age"].values[: max(first, 1)])
 
 
 def _monotone_spline(edges: np.ndarray, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

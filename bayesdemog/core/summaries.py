@@ -7,7 +7,13 @@ import xarray as xr
 
 from bayesdemog.core.errors import InputError
 from bayesdemog.core.flows import HAS_FLOWS, without_padding
-from bayesdemog.core.validation import describe, in_order, require_dims, require_values
+from bayesdemog.core.validation import (
+    describe,
+    in_order,
+    require_dims,
+    require_same_labels,
+    require_values,
+)
 
 FRACTILES = (0.025, 0.1, 0.5, 0.9, 0.975)
 
@@ -51,8 +57,8 @@ def quantiles(draws: xr.DataArray, fractiles: Sequence[float] = FRACTILES) -> xr
 def probability(
     draws: xr.DataArray,
     *,
-    above: float | None = None,
-    below: float | None = None,
+    above: float | xr.DataArray | None = None,
+    below: float | xr.DataArray | None = None,
     ever: bool = False,
 ) -> xr.DataArray:
     r"""Estimate the probability that a quantity is above, below or between limits.
@@ -61,7 +67,7 @@ def probability(
     ----------
     draws : DataArray
         Values with a ``draw`` dimension.
-    above, below : float, optional
+    above, below : float or DataArray, optional
         Strict limits. Give one or both.
     ever : bool
         Ask whether the statement holds in any year up to and including each ``year``.
@@ -83,7 +89,10 @@ def probability(
     if above is None and below is None:
         raise InputError("There is no statement to weigh. Give above=, below= or both.")
     low, high = -np.inf if above is None else above, np.inf if below is None else below
-    if not low < high:
+    for limit in (low, high):
+        for dim in set(getattr(limit, "dims", ())) & set(draws.dims):
+            require_same_labels(dim, ("draws", draws), ("the limit", xr.DataArray(limit)))
+    if not np.all(low < high):
         raise InputError(f"No value is both above {above} and below {below}. Check the limits.")
     holds = (draws > low) & (draws < high)
     if ever:

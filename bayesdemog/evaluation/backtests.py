@@ -16,7 +16,13 @@ import xarray as xr
 
 from bayesdemog.core import streams
 from bayesdemog.core.errors import InputError
-from bayesdemog.core.validation import describe, in_order, require_dims, whole_number
+from bayesdemog.core.validation import (
+    describe,
+    in_order,
+    require_choice,
+    require_dims,
+    whole_number,
+)
 from bayesdemog.evaluation.scores import score
 from bayesdemog.evaluation.targets import component_of, targets
 from bayesdemog.io.reading import as_dataset
@@ -31,7 +37,8 @@ def backtest(
     origins: int | Iterable[int],
     horizon: int,
     window: int | None = None,
-    levels: Sequence[float] = (0.8, 0.95),
+    component: str | None = None,
+    levels: float | Sequence[float] = (0.8, 0.95),
     draws: int = 1000,
     seed: int = 0,
     fit_options: Mapping[str, Any] | None = None,
@@ -52,6 +59,8 @@ def backtest(
         Years ahead. Scores beyond the end of the data are missing.
     window : int, optional
         Fit only this many years up to each origin. The refits then share one graph.
+    component : {"mortality", "fertility", "migration"}, optional
+        Needed only for your own model of rates at ages that could be either of the first two.
     levels : sequence of float
         Probabilities of the central intervals.
     draws, seed : int
@@ -98,9 +107,15 @@ def backtest(
         raise InputError(f"model must have a fit method, as bd.LeeCarter() does, not {model!r}.")
     data = in_order(as_dataset(data, "data"), "data")
     require_dims(data, "data", "year")
+    if reserved := {"level", "horizon", "jump_off_year", "draw"} & set(data.dims):
+        raise InputError(f"data has a dimension {reserved.pop()!r}, as the scores will. Rename it.")
+    component = component or component_of(model, data)
+    require_choice(component, "component", ("mortality", "fertility", "migration"))
+    levels = np.atleast_1d(levels).tolist()
     if not len(levels) or not all(isinstance(p, Real) and 0 < float(p) < 1 for p in levels):
         raise InputError(f"levels must lie between 0 and 1, such as 0.8, not {describe(levels)}.")
     trial = _Trial(
+        component=component,
         horizon=whole_number(horizon, "horizon", 1),
         window=None if window is None else whole_number(window, "window", 1),
         levels=tuple(sorted(set(map(float, levels)))),
@@ -111,6 +126,11 @@ def backtest(
     years = _origins(origins, data["year"].values, trial.window or 1)
     folder = None if checkpoints is None else Path(checkpoints).expanduser()
     if folder is not None:
+        if " at 0x" in _identity(model):
+            raise InputError(
+                "The model holds a function or an object that cannot be recognised again, so "
+                "checkpoints could be taken for another model's. Give it plain settings."
+            )
         folder.mkdir(parents=True, exist_ok=True)
     key = streams.fingerprint(version("bayesdemog"), _identity([model, trial, data]))
     results = []
@@ -134,6 +154,7 @@ def backtest(
 
 @dataclass(frozen=True)
 class _Trial:
+    component: str
     horizon: int
     window: int | None
     levels: tuple[float, ...]
@@ -149,10 +170,11 @@ class _Trial:
         fit = copy.deepcopy(model).fit(past, seed=self.seed, **quiet | self.fit_options)
         last = min(origin + self.horizon, int(data["year"].values[-1]))
         forecast = fit.forecast(until=last, draws=self.draws, seed=self.seed)
-        future = data.reindex(year=np.arange(origin + 1, last + 1))
+        notes = [name for name, coord in data.coords.items() if coord.ndim > 1]
+        future = data.drop_vars(notes).reindex(year=np.arange(origin + 1, last + 1))
         rng = streams.stream(self.seed, "backtest", origin)
         nodes = {}
-        for name, target in targets(component_of(model, data), future, forecast, rng).items():
+        for name, target in targets(self.component, future, forecast, rng).items():
             scores = score(*target, self.levels, rng).rename(year="horizon")
             scores = scores.assign_coords(horizon=future["year"].values - origin)
             nodes[name] = scores.reindex(horizon=range(1, self.horizon + 1)).transpose(

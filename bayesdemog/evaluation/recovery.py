@@ -56,7 +56,7 @@ def recovery_study(
     fit, seed = bayesian_mortality(fit), streams.resolve_seed(seed)
     count = whole_number(simulations, "simulations", 1)
     copies = fit.replicate(draws=count, seed=seed)
-    model = replace(fit.description, shock_years=fit.shock_years)
+    model = replace(fit.description, shock_years=fit.shock_years, start=int(fit.data["year"][0]))
     truths, rows = _by_parameter(fit.params), []
     for draw in track(range(count), "Refitting") if progress else range(count):
         data = copies.sel(draw=draw).reset_coords(["draw", "source"], drop=True)

@@ -9,12 +9,14 @@ from bayesdemog.core.ages import age_widths, closed_widths, with_widths
 from bayesdemog.core.errors import InputError, warn
 from bayesdemog.core.indicators import fertility_rates, life_expectancy, total_fertility
 from bayesdemog.core.life_tables import log_rates
+from bayesdemog.core.regrouping import without_empty_top
 from bayesdemog.core.validation import (
     as_array,
     describe,
     first_cell,
     require_same_labels,
     require_values,
+    require_variables,
 )
 
 
@@ -32,12 +34,15 @@ def component_of(model: Any, data: xr.Dataset) -> str:
         return model._COMPONENT
     if "net" in data or "immigrants" in data:
         return "migration"
-    if "deaths" in data:
+    if "births" in data and "deaths" not in data:
+        return "fertility"
+    ages = data["age"].values if "age" in data.dims else np.array([])
+    if "deaths" in data or ("rate" in data and ((ages < 10) | (ages >= 60)).any()):
         return "mortality"
-    if "births" not in data and "rate" not in data:
-        raise InputError(f"data needs deaths, births, rate or net, but has: {describe(data)}.")
-    ages = data["age"].values if "age" in data.dims else [0]
-    return "fertility" if "births" in data or (ages[0] >= 10 and ages[-1] < 60) else "mortality"
+    raise InputError(
+        f"Cannot tell what data with {describe(data)} describe. Pass component='mortality', "
+        "'fertility' or 'migration'."
+    )
 
 
 def targets(
@@ -45,7 +50,7 @@ def targets(
 ) -> dict[str, Target]:
     """Set a forecast beside the data of the same years."""
     if component == "migration":
-        net = data["net"] if "net" in data else data["immigrants"] - data["emigrants"]
+        net = data["net"] if "net" in data else data["immigrants"].astype(float) - data["emigrants"]
         draws = _like(forecast, net, "net")
         cells = [dim for dim in ("sex", "age") if dim in net.dims]
         totals = (array.sum(cells, skipna=False) for array in (net, draws, draws))
@@ -82,24 +87,34 @@ def _mortality(data: xr.Dataset, forecast: Any, rng: np.random.Generator) -> dic
         deaths = data["deaths"] if "deaths" in data else data["rate"] * exposure
         require_values(deaths, "deaths", missing=True)
         expected = _like(forecast, deaths, "rate")
-        counts = deaths, _counted(expected, exposure, rng)
-        observed, predicted = (log_rates(count, exposure) for count in counts)
-        # In a life table, only the open group needs its half death.
-        is_open = data["age"].copy(data=np.isinf(data["age_width"].values))
-        rates = [(count + ((count == 0) & is_open) / 2) / exposure for count in counts]
+        counts = deaths, _counted(expected, exposure, rng), expected * exposure
+        observed, predicted = (log_rates(count, exposure) for count in counts[:2])
+        rates = [_life_table_rates(count, data["exposure"]) for count in counts]
     else:
+        require_variables(data, "mortality", "rate")
         expected = _like(forecast, data["rate"], "rate")
         if (zero := data["rate"] == 0).any():
             warn(f"Zero rates have no log, and are not scored: the first at {first_cell(zero)}.")
-        rates = [data["rate"], expected]
+        rates = [data["rate"], expected, expected]
         observed, predicted = _log(data["rate"].where(~zero)), _log(expected)
     scored = {"rate": Target(observed, predicted, _log(expected))}
     if np.isinf(data["age_width"].values[-1]):
-        age, known = int(data["age"][0]), observed.isel(age=-1, drop=True).notnull()
-        known &= rates[0].notnull().all("age")
-        years = (life_expectancy(rate.where(known, 1.0), age) for rate in (*rates, expected))
-        scored[f"e{age}"] = Target(*(expectancy.where(known) for expectancy in years))
+        age = int(data["age"][0])
+        whole = rates[0].notnull().all("age") & (rates[0].isel(age=-1, drop=True) > 0)
+        if (partial := ~whole & observed.notnull().any("age")).any():
+            warn(
+                f"Life expectancy lacks an age, and is not scored, first at {first_cell(partial)}."
+            )
+        years = (life_expectancy(rate.where(whole, 1.0), age) for rate in rates)
+        scored[f"e{age}"] = Target(*(expectancy.where(whole) for expectancy in years))
     return scored
+
+
+def _life_table_rates(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
+    """Return rates in which only the open group has its half death."""
+    counts = without_empty_top(xr.Dataset({"deaths": deaths, "exposure": exposure}))
+    endless = (counts["deaths"] == 0) & (counts["age"] == counts["age"].values[-1])
+    return (counts["deaths"] + endless / 2) / counts["exposure"].where(counts["exposure"] > 0)
 
 
 def _log(rate: xr.DataArray) -> xr.DataArray:

@@ -35,6 +35,9 @@ class Model(ABC):
         """Name the dimensions that one fit spans. Any other gives separate fits."""
         return CELL
 
+    def _years_used(self, data: xr.Dataset) -> xr.Dataset:
+        return data
+
     @abstractmethod
     def _checked(self, data: xr.Dataset) -> xr.Dataset:
         """Return the variables that the model uses, or refuse them."""
@@ -56,6 +59,7 @@ class Model(ABC):
         name = self._COMPONENT
         whole = in_order(as_dataset(data, name), name)
         require_dims(whole, name, "year")
+        whole = self._years_used(whole)
         require_annual(whole, name, "Give every year, with NaN where it is unknown.")
         if "draw" in whole.dims:
             raise InputError(f"{name} has a 'draw' dimension. Fit observed data, or one draw.")

@@ -22,6 +22,9 @@ from bayesdemog.models.separate import label, one_or_separate
 if TYPE_CHECKING:
     from bayesdemog.models.graph import Graph
 
+# Fitted to Norway from 1846, the age pattern of past progress stops life expectancy from rising.
+_MODERN_ERA, _FEWEST_BY_DEFAULT = 1950, 30
+
 
 class BayesianFit(Fit):
     """Draws from the posterior of a PyMC model, whose ``description`` spells out every prior."""
@@ -85,12 +88,15 @@ class BayesianModel(Model):
     """A PyMC model whose priors can be replaced by name."""
 
     priors: Mapping[str, Prior] = field(default_factory=dict)
+    start: int | None = None
 
     _FIT: ClassVar[type[BayesianFit]] = BayesianFit
 
     def __post_init__(self) -> None:
         check_priors(self.priors, self._ranges(), type(self).__name__)
         object.__setattr__(self, "priors", dict(self.priors))
+        if self.start is not None:
+            object.__setattr__(self, "start", whole_number(self.start, "start"))
 
     def fit(
         self,
@@ -165,6 +171,18 @@ class BayesianModel(Model):
             fits.append((selection, replace(plan, _results=results)))
         return one_or_separate(fits)
 
+    def _years_used(self, data: xr.Dataset) -> xr.Dataset:
+        years, name = data["year"].values, self._COMPONENT
+        if not years.size or (self.start is not None and self.start > years[-1]):
+            raise InputError(f"{name} has no year to fit. Check the selection, and start=.")
+        start = min(_MODERN_ERA, years[-1] - _FEWEST_BY_DEFAULT + 1)
+        if self.start is None and years[0] < start:
+            warn(
+                f"The fit of {name} starts in {start}, since earlier years say little about modern "
+                f"trends. Choose another year with start=; the data begin in {years[0]}."
+            )
+        return data.sel(year=slice(start if self.start is None else self.start, None))
+
     def _plans(self, data: Any, seed: int | None) -> list[tuple[dict[str, Any], BayesianFit]]:
         """Do all that comes before sampling, so that bad input fails at once."""
         seed, plans = streams.resolve_seed(seed), []
@@ -220,7 +238,7 @@ def _sampled(plan: BayesianFit, sampler: dict[str, Any], progress: bool) -> Baye
     from bayesdemog.models.engine.sampling import sample
 
     model, design = plan.description, plan._design
-    options = plan.settings["options"] | {"priors": None, "shock_years": None}
+    options = plan.settings["options"] | dict.fromkeys(["priors", "start", "shock_years"])
     results = sample(
         lambda: model._model(design, pointwise=False),
         (type(model), str(options)),

@@ -47,7 +47,9 @@ class Diagnosis:
 
     def _problems(self) -> list[str]:
         problems = []
-        if not self.r_hat <= MOST_R_HAT:
+        if self.table["r_hat"].isna().all():
+            problems.append("There are no chains to compare: use two or more.")
+        elif not self.r_hat <= MOST_R_HAT:
             worst = self.table["r_hat"].fillna(np.inf).idxmax()
             problems.append(f"The chains do not agree about {worst}: raise draws, tune or chains.")
         if not self.ess_bulk >= LEAST_ESS:

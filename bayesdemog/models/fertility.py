@@ -43,6 +43,8 @@ class FertilityARIMA(BayesianModel):
 
     Parameters
     ----------
+    start : int, optional
+        The first year to fit. By default years before 1950 are left out, with a warning.
     priors : mapping of str to Prior
         Replaces priors. A name joins ``tfr``, ``mean_age`` or ``spread`` to ``level`` (in children
         or years), ``persistence``, ``momentum`` or ``volatility``, as in ``"tfr_level"``.

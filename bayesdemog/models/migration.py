@@ -34,6 +34,8 @@ class MigrationARIMA(BayesianModel):
 
     Parameters
     ----------
+    start : int, optional
+        The first year to fit. By default years before 1950 are left out, with a warning.
     priors : mapping of str to Prior
         Replaces the priors of ``level`` and ``volatility`` (in persons a year, and by default
         scaled to the data), ``ar`` and ``ma``.

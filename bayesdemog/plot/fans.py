@@ -59,6 +59,7 @@ def fan(
     >>> bd.plot.fan(*e65).get_ylabel()
     'Life expectancy at 65 (years)'
     """
+    fractiles = np.atleast_1d(fractiles).tolist()
     table = quantiles(draws, sorted({*fractiles, 0.5}))
     along = _along(table)
     style.require_only(draws, "draws", "draw", along, "sex")

@@ -52,6 +52,7 @@ def pyramid(
     'Population in 2013'
     """
     people, edges = _per_year_of_age(population, "population", "draw")
+    fractiles = np.atleast_1d(fractiles).tolist()
     uncertain, bands = "draw" in people.dims, style.intervals(fractiles)
     table = quantiles(people, sorted({*fractiles, 0.5})) if uncertain else people
     before = None if outline is None else _per_year_of_age(outline, "outline")

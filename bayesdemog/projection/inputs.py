@@ -148,7 +148,7 @@ def _migration(migration: Any, base: xr.DataArray) -> dict[str, xr.DataArray]:
         raise InputError(f"migration must be a Dataset or None, not a {type(migration).__name__}.")
     names = [name for name in ("net", *gross) if name in migration]
     if names == ["net", "immigrants", "emigrants"]:
-        balance = migration["immigrants"] - migration["emigrants"]
+        balance = migration["immigrants"].astype(float) - migration["emigrants"]
         problem = "net differs from immigrants minus emigrants"
         refuse(abs(migration["net"] - balance) > 1e-6, problem, "Keep net or the gross flows.")
         names.remove("net")

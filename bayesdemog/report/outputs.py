@@ -57,6 +57,7 @@ def _charts(series: Mapping[str, Series], result: xr.Dataset, mortality: Any) ->
     charts = {
         name: _png(plot.fan(one.draws, one.history, title=one.draws.attrs["long_name"]))
         for name, one in series.items()
+        if one.draws.sizes["year"] > 1
     }
     people = result["population"]
     charts["pyramid"] = _png(plot.pyramid(people.isel(year=-1), people.isel(year=0, draw=0)))

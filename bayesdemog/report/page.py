@@ -31,6 +31,7 @@ def page(
         title=title,
         first=years[0],
         last=years[-1],
+        step=years[1] - years[0],
         draws=f"{result.sizes['draw']:,}",
         seed=result.attrs["seed"],
         version=version("bayesdemog"),

@@ -13,6 +13,7 @@ from bayesdemog.core.indicators import (
     total_fertility,
 )
 from bayesdemog.core.life_tables import observed_rates
+from bayesdemog.core.regrouping import without_empty_top
 
 
 class Series(NamedTuple):
@@ -63,6 +64,8 @@ def _total(counts: xr.DataArray) -> xr.DataArray:
 
 def _observed_e0(mortality: xr.Dataset) -> xr.DataArray:
     """Compute life expectancy in the years that have a whole life table."""
+    if "deaths" in mortality and "exposure" in mortality:
+        mortality = without_empty_top(mortality)
     rate = observed_rates(mortality, "mortality", "deaths")
     whole = rate.notnull().all("age") & (rate.isel(age=-1, drop=True) > 0)
     return life_expectancy(rate.where(whole, 1.0)).where(whole)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from builders import SEXES, array
 from numpy.testing import assert_allclose
 
@@ -46,3 +47,10 @@ def test_quantiles_refuse_percentages_and_missing_draws():
         bd.quantiles(array(1, draw=range(3)), [10, 90])
     with pytest.raises(bd.InputError, match="missing at draw=1"):
         bd.quantiles(array([1, np.nan], draw=range(2)))
+
+
+def test_a_given_rate_stands_in_for_missing_counts():
+    cells = {"year": [2000, 2001], "age": [20]}
+    columns = {"births": [[10], [np.nan]], "exposure": 100, "rate": 0.3}
+    data = xr.Dataset({name: array(values, **cells) for name, values in columns.items()})
+    assert_allclose(bd.indicators.total_fertility(data), [0.1, 0.3])

@@ -107,6 +107,19 @@ def test_an_interrupted_run_resumes_and_other_input_starts_afresh(tmp_path):
     assert len(Oracle.seen) == 6
 
 
+def test_checkpoints_refuse_a_model_that_they_could_not_recognise(tmp_path):
+    with pytest.raises(bd.InputError, match="plain settings"):
+        run(Oracle(lambda: 1), lee_carter_deaths(1)[0], checkpoints=tmp_path)
+
+
+def test_ages_that_nobody_reached_do_not_hide_life_expectancy():
+    data, truth = lee_carter_deaths(1, ages=range(0, 111, 10))
+    for name in data:
+        data[name].loc[2002, "male", 110] = 0
+    assert run(Oracle(truth), data)["e0"]["crps"].notnull().all()
+
+
+@pytest.mark.filterwarnings("ignore:Life expectancy lacks an age")
 def test_what_is_unknown_is_not_scored():
     data, truth = lee_carter_deaths(1)
     data["deaths"].loc[2018, "male", 50] = np.nan
@@ -123,7 +136,7 @@ def test_what_is_unknown_is_not_scored():
 
 def test_fertility_and_migration_are_scored_on_their_own_scale(denmark):
     rate, net = denmark["fertility"]["rate"], denmark["migration"]["net"]
-    tfr = run(Oracle(1.1 * rate), rate)["tfr"]
+    tfr = run(Oracle(1.1 * rate), rate, component="fertility")["tfr"]
     assert_allclose(tfr["error"], 0.1 * tfr["observed"])
     assert_allclose(run(Oracle(net + 1), net)["total"]["error"], 200)
 
@@ -132,6 +145,8 @@ def test_bad_requests_and_bad_forecasts():
     data, truth = lee_carter_deaths(1)
     with pytest.raises(bd.InputError, match="from 1990 to 2018"):
         run(Oracle(truth), data, origins=2019)
+    with pytest.raises(bd.InputError, match="Pass component="):
+        run(Oracle(truth), truth.sel(age=slice(20, 50)).rename("rate"))
     with pytest.raises(bd.InputError, match="only the data has 90"):
         run(Oracle(truth.sel(age=slice(80))), data)
 

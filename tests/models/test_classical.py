@@ -92,3 +92,5 @@ def test_lee_miller_needs_rates_alone(small_mortality):
     xr.testing.assert_allclose(*(fit.params for fit in fits))
     with pytest.raises(bd.InputError, match="no exposure"):
         Classical().fit(rate)
+    with pytest.raises(bd.InputError, match="per 1,000"):
+        Classical.preset("lee-miller").fit(1000 * rate)

@@ -96,3 +96,11 @@ def test_a_further_dimension_gives_separate_independent_fits(denmark):
 def test_importing_the_package_does_not_import_pymc():
     code = "import sys, bayesdemog; bayesdemog.LeeCarter(); print('pymc' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def test_distant_history_is_left_out_unless_asked_for(denmark):
+    net = denmark["migration"].to_dataset()
+    net = net.assign_coords(year=net["year"] - 30)
+    with pytest.warns(bd.DataWarning, match="starts in 1950.*begin in 1944"):
+        assert bd.MigrationARIMA().sample_prior(net, draws=1).data["year"][0] == 1950
+    assert bd.MigrationARIMA(start=1946).sample_prior(net, draws=1).data["year"][0] == 1946

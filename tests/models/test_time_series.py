@@ -7,7 +7,7 @@ from statsmodels.tsa.arima_process import ArmaProcess
 
 import bayesdemog as bd
 
-YEARS = range(1800, 2000)
+YEARS = range(2000, 2200)
 
 
 def arma(ar, ma, seed):
@@ -22,7 +22,7 @@ def test_migration_agrees_with_statsmodels():
     assert_allclose(
         [fit.params["ar"].mean(), fit.params["ma"].mean()], theirs.params[1:3], atol=0.06
     )
-    draws, expected = fit.forecast(2009, draws=4000, seed=1)["net"], theirs.get_forecast(10)
+    draws, expected = fit.forecast(2209, draws=4000, seed=1)["net"], theirs.get_forecast(10)
     assert_allclose(draws.mean("draw"), expected.predicted_mean, atol=150)
     assert_allclose(draws.std("draw"), expected.se_mean, rtol=0.08)
 
@@ -32,7 +32,7 @@ def test_migration_pattern_survives_totals_around_zero():
         100 * arma([1, -0.5], [1], 2), [0.5, 0.3, 0.2]
     )
     net = array(pattern[-40:, None], "net", year=YEARS[-40:], sex=SEXES, age=[0, 20, 60])
-    draws = quick_fit(bd.MigrationARIMA(), net).forecast(2050, seed=1)["net"]
+    draws = quick_fit(bd.MigrationARIMA(), net).forecast(2250, seed=1)["net"]
     assert 0.2 < (draws.sum(["age", "sex"]) > 0).mean() < 0.8
     assert_allclose(draws.mean(["draw", "year", "sex"]), [300, -200, -100], atol=25)
     assert (draws.std(["draw", "year"]) < 1.5 * net.std("year")).all()
@@ -51,7 +51,7 @@ def test_fertility_parameters_are_recovered():
         assert inside(fit.params[f"tfr_{name}"], truth)
     assert fit.params["tfr_volatility"].std() < 0.002
     assert_allclose(
-        bd.indicators.mean_age_at_birth(fit.forecast(2010, draws=5, seed=1)), 28, atol=1e-3
+        bd.indicators.mean_age_at_birth(fit.forecast(2210, draws=5, seed=1)), 28, atol=1e-3
     )
 
 

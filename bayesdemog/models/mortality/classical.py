@@ -150,6 +150,8 @@ class ClassicalLeeCarter(Model):
             return self._checked_rates(data["rate"])
         counts = checked_counts(data)
         deaths, thin = counts["deaths"], "Merge thin ages with bd.regroup_ages"
+        remedy = "Fit each population on its own, to the years that it has."
+        refuse(deaths.isnull().all("age"), "No death rate is known", remedy)
         if self.estimator == "svd" or self.adjust == "e0":
             remedy = f"{thin}, or use estimator='poisson' without adjusting to e0."
             refuse(deaths.isnull(), "The death rate is unknown", remedy)
@@ -171,6 +173,8 @@ class ClassicalLeeCarter(Model):
             )
         require_dims(rate, "rate", "year", "age")
         require_values(rate, "rate")
+        too_high = (rate.mean("year") > 2) & (rate["age"] < 95)
+        refuse(too_high, "rate is above 2 per person-year", "Divide rates per 1,000 by 1,000.")
         refuse(rate == 0, "rate is zero", "Add exposure, so that half a death can stand in.")
         return with_widths(rate, age_widths(rate, "rate", open_ended=True)).to_dataset()
 

@@ -6,7 +6,7 @@ from scipy.ndimage import median_filter
 
 from bayesdemog.core.ages import age_widths, with_widths
 from bayesdemog.core.errors import InputError, warn
-from bayesdemog.core.validation import describe, refuse, require_dims, require_values
+from bayesdemog.core.validation import describe, first_cell, refuse, require_dims, require_values
 
 # Rates that were smoothed show no noise, and would otherwise pass for infinitely many deaths.
 _MOST_IMPLIED_DEATHS = 10_000
@@ -20,6 +20,9 @@ def checked_counts(data: xr.Dataset) -> xr.Dataset:
         require_values(data[name], name, missing=True)
     if "deaths" in data and "exposure" in data:
         deaths, exposure = data["deaths"], data["exposure"]
+        if "rate" in data:
+            exposure = exposure.fillna(deaths / data["rate"].where(data["rate"] > 0))
+            deaths = deaths.fillna(data["rate"] * exposure)
     elif "rate" in data:
         require_dims(data["rate"], "rate", "year", "age")
         exposure = data["exposure"] if "exposure" in data else _implied_exposure(data["rate"])
@@ -37,6 +40,8 @@ def checked_counts(data: xr.Dataset) -> xr.Dataset:
         "There are deaths but no exposure",
         "Merge thin ages with bd.regroup_ages, or mark the deaths as unknown with NaN.",
     )
+    if (lost := (deaths > 0) & exposure.isnull()).any():
+        warn(f"Deaths whose exposure is unknown are left out, the first at {first_cell(lost)}.")
     counts = xr.Dataset({"deaths": deaths.where(exposure > 0), "exposure": exposure}).astype(float)
     at_risk = counts["exposure"].where(counts["deaths"].notnull())
     refuse(

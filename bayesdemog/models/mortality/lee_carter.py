@@ -32,6 +32,8 @@ class LeeCarter(MortalityModel):
         Add an effect of the year of birth.
     pool : str, optional
         A dimension, such as ``"country"``, whose populations share one trend (Li and Lee 2005).
+    start : int, optional
+        The first year to fit. By default years before 1950 are left out, with a warning.
     priors : mapping of str to Prior
         Replaces priors by name. ``docs/mortality.md`` lists them.
 
@@ -90,7 +92,7 @@ class CairnsBlakeDowd(MortalityModel):
 
     Parameters
     ----------
-    likelihood, shock_years, cohort, priors
+    likelihood, shock_years, cohort, start, priors
         As for `LeeCarter`.
 
     Notes
