@@ -35,6 +35,8 @@ _PRIORS = {
 _INDICATORS = ("tfr", "mean_age", "spread")
 _PARAMETERS = ("level", "persistence", "momentum", "volatility")
 _PATTERN_YEARS = 5
+# Unbounded, one path in a thousand would have mothers of 43 on average within a century.
+_REACH = {"mean_age": 1.25, "spread": 1.4}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +60,8 @@ class FertilityARIMA(BayesianModel):
 
     Over a few years it moves like a random walk with momentum :math:`\phi`; over decades it returns
     to the level :math:`\mu`, with persistence :math:`\rho`. The age pattern of the last five years
-    is tilted to each year's mean and spread. The default priors suit low-fertility countries.
+    is tilted to each year's mean and spread. A hyperbolic tangent keeps those two within
+    factors of 1.25 and 1.4 of their last values. The default priors suit low-fertility countries.
 
     Examples
     --------
@@ -105,6 +108,7 @@ class FertilityARIMA(BayesianModel):
                 "lagged": (("lag", "year", "moving"), lagged),
                 "latest": (("last", "indicator"), series[[last - int(known[last - 1]), last]]),
                 "pattern": ("age", shares[known.values][-_PATTERN_YEARS:].mean(0)),
+                "reach": ("bounded", np.log(list(_REACH.values()))),
                 "midpoint": ("age", midpoints),
                 "width": ("age", widths),
                 "last_year": data["year"].values[last],
@@ -112,6 +116,7 @@ class FertilityARIMA(BayesianModel):
             {
                 "year": data["year"].values[usable],
                 "indicator": list(_INDICATORS),
+                "bounded": list(_REACH),
                 "moving": np.array(_INDICATORS)[moving],
             },
         )
@@ -145,6 +150,10 @@ class FertilityARIMA(BayesianModel):
                 for step in range(steps):
                     path[step] = _expected(last, before, np.log(level), *roots) + shocks[step]
                     before, last = last, path[step]
+            if name in design["bounded"].values:
+                reach = design["reach"].sel(bounded=name).item()
+                start = design["latest"].sel(indicator=name).values[-1]
+                path = start + reach * np.tanh((path - start) / reach)
             indicators.append(np.exp(path[-years.size :].T))
         tfr, mean, spread = indicators
         return tfr[..., None] * _tilted(design, mean, spread) / design["width"].values

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from builders import SEXES, array, inside, quick_fit
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.arima_process import ArmaProcess
 
@@ -15,13 +16,22 @@ def arma(ar, ma, seed):
     return ArmaProcess(ar, ma).generate_sample(len(YEARS), distrvs=noise, burnin=200)
 
 
+def grid_posterior(total):
+    """Return the posterior means of ar and ma, given the first year."""
+    y = total - total.mean()
+    ar, ma = np.meshgrid(np.linspace(0, 0.98, 50), np.linspace(-0.6, 0.6, 61))
+    variance = np.vectorize(lambda a, m: lfilter([1], [1, m], y[1:] - a * y[:-1]).var())
+    log_density = -len(y) / 2 * np.log(variance(ar, ma)) - ((ar - 0.6) ** 2 + ma**2) / (2 * 0.3**2)
+    weights = np.exp(log_density - log_density.max()) / (1 - ar)
+    return np.average(ar, weights=weights), np.average(ma, weights=weights)
+
+
 def test_migration_agrees_with_statsmodels():
     total = 5000 + 1000 * arma([1, -0.6], [1, 0.3], 1)
     fit = quick_fit(bd.MigrationARIMA(), array(total, "net", year=YEARS), draws=1000)
     theirs = ARIMA(total, order=(1, 0, 1)).fit()
-    assert_allclose(
-        [fit.params["ar"].mean(), fit.params["ma"].mean()], theirs.params[1:3], atol=0.06
-    )
+    # statsmodels does not condition on the first year, so the coefficients go against a grid.
+    assert_allclose([fit.params[n].mean() for n in ("ar", "ma")], grid_posterior(total), atol=0.025)
     draws, expected = fit.forecast(2209, draws=4000, seed=1)["net"], theirs.get_forecast(10)
     assert_allclose(draws.mean("draw"), expected.predicted_mean, atol=150)
     assert_allclose(draws.std("draw"), expected.se_mean, rtol=0.08)
@@ -64,6 +74,7 @@ def test_fertility_stays_plausible_for_a_century_and_keeps_shifting(fits, denmar
     assert abs(tfr.sel(year=2013).median() - 1.716) < 0.03
     assert age.sel(year=2020).median() > bd.indicators.mean_age_at_birth(denmark["fertility"])[-1]
     assert 0.5 < age.sel(year=2112).std() < 3
+    assert 24 < age.min() < age.max() < 39
 
 
 @pytest.mark.parametrize(
