@@ -87,7 +87,7 @@ def separate(options, targets):
 def pooled(options, targets):
     data = by_country({code: country(options.data, code) for code in COUNTRIES})
     span = {"origins": JUMP_OFF, "horizon": 16, "seed": 1, "checkpoints": options.checkpoints}
-    scores = bd.backtest(bd.LeeCarter(pool="country"), data, **span)
+    scores = bd.backtest(bd.LeeCarter(pool="country"), data, **span, fit_options={"chains": 4})
     protocol = on_protocol(scores["rate"].to_dataset()["absolute_error"])
     for group, codes in GROUPS.items():
         error = protocol.sel(country=codes).mean()

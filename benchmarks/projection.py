@@ -32,7 +32,7 @@ def denmark(folder, targets):
 
 def what_happened(result, folder):
     real = bd.regroup_ages(bd.read(folder / "hmd" / "DNK"), range(100)).sel(year=slice(2013, 2021))
-    fertility = bd.datasets.europe_fertility().sel(country="Denmark", year=real["year"])
+    fertility = bd.datasets.europe_fertility().sel(country="DNK", year=real["year"])
     people, deaths = (result[name].sum(["age", "sex"]) for name in ("population", "deaths"))
     e0 = [bd.indicators.life_expectancy(rate) for rate in (result["mortality"], real)]
     pairs = {

@@ -106,5 +106,6 @@ def bayesian_mortality(fit: Any) -> MortalityFit:
 
 def _standardised_rate(data: xr.Dataset) -> xr.DataArray:
     rate = data["deaths"] / data["exposure"].where(data["exposure"] > 0)
-    mean = rate.weighted(data["exposure"].sum("year")).mean("age")
+    standard = data["exposure"].sum([dim for dim in data["exposure"].dims if dim != "age"])
+    mean = rate.weighted(standard).mean("age")
     return mean.assign_attrs(long_name="Age-standardised death rate", units="per person-year")

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -14,7 +14,7 @@ from bayesdemog.core import streams
 from bayesdemog.core.errors import ConvergenceWarning, InputError, warn
 from bayesdemog.core.validation import whole_number
 from bayesdemog.models.base import Model
-from bayesdemog.models.diagnosis import Diagnosis, convergence_table
+from bayesdemog.models.diagnosis import MOST_R_HAT, Diagnosis, convergence_table
 from bayesdemog.models.fit import Fit
 from bayesdemog.models.priors import Prior, Range, check_priors
 from bayesdemog.models.separate import label, one_or_separate
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 # Fitted to Norway from 1846, the age pattern of past progress stops life expectancy from rising.
 _MODERN_ERA, _FEWEST_BY_DEFAULT = 1950, 30
+_CHAINS, _NEARLY_CONVERGED = 4, 1.02
 
 
 class BayesianFit(Fit):
@@ -106,7 +107,7 @@ class BayesianModel(Model):
         progress: bool = True,
         draws: int = 1000,
         tune: int = 500,
-        chains: int = 4,
+        chains: int | None = None,
         target_accept: float | None = None,
     ) -> Any:
         """Sample the posterior with nutpie, and warn if it has not converged.
@@ -119,8 +120,10 @@ class BayesianModel(Model):
             The same seed gives the same draws.
         progress : bool
             Show a progress bar.
-        draws, tune, chains : int
-            Draws kept and tuning steps in each chain, and the number of chains.
+        draws, tune : int
+            Draws kept and tuning steps in each chain.
+        chains : int, optional
+            By default four, and four more if the largest R-hat is then between 1.01 and 1.02.
         target_accept : float, optional
             The acceptance rate to tune for. A higher one is slower, and diverges less.
 
@@ -135,7 +138,7 @@ class BayesianModel(Model):
         sampler = {
             "draws": whole_number(draws, "draws", 10),
             "tune": whole_number(tune, "tune", 10),
-            "chains": whole_number(chains, "chains", 1),
+            "chains": None if chains is None else whole_number(chains, "chains", 1),
             "target_accept": float(accept),
         }
         plans = self._plans(data, seed)
@@ -230,8 +233,8 @@ class BayesianModel(Model):
         """Return the observed variables of the graph."""
 
 
-def _sampler_seed(plan: BayesianFit) -> int:
-    return int(streams.stream(plan.settings["seed"], plan.settings["key"]).integers(2**31))
+def _sampler_seed(plan: BayesianFit, *key: str) -> int:
+    return int(streams.stream(plan.settings["seed"], plan.settings["key"], *key).integers(2**31))
 
 
 def _sampled(plan: BayesianFit, sampler: dict[str, Any], progress: bool) -> BayesianFit:
@@ -239,16 +242,30 @@ def _sampled(plan: BayesianFit, sampler: dict[str, Any], progress: bool) -> Baye
 
     model, design = plan.description, plan._design
     options = plan.settings["options"] | dict.fromkeys(["priors", "start", "shock_years"])
-    results = sample(
+    run = partial(
+        sample,
         lambda: model._model(design, pointwise=False),
         (type(model), str(options)),
         design,
         model.priors,
-        seed=_sampler_seed(plan),
         progress_bar=progress,
-        **sampler,
+        **sampler | {"chains": sampler["chains"] or _CHAINS},
     )
-    results["convergence"] = xr.DataTree(convergence_table(results["posterior"].to_dataset()))
-    fit = replace(plan, _results=results)
+    first = run(seed=_sampler_seed(plan))
+    fit = _with_runs(plan, sampler, first)
+    # The largest R-hat of a thousand parameters now and then passes the limit by chance alone.
+    if sampler["chains"] is None and MOST_R_HAT < fit.diagnose().r_hat < _NEARLY_CONVERGED:
+        return _with_runs(plan, sampler, first, run(seed=_sampler_seed(plan, "more")))
+    return fit
+
+
+def _with_runs(plan: BayesianFit, sampler: dict[str, Any], *runs: xr.DataTree) -> BayesianFit:
+    nodes = {}
+    for name in runs[0].children:
+        joined = xr.concat([run[name].to_dataset() for run in runs], "chain")
+        nodes[name] = joined.assign_coords(chain=np.arange(joined.sizes["chain"]))
+    nodes["convergence"] = convergence_table(nodes["posterior"])
+    fit = replace(plan, _results=xr.DataTree.from_dict(nodes))
+    sampler = sampler | {"chains": nodes["posterior"].sizes["chain"]}
     outcome = {"sampler": sampler, "converged": fit.diagnose().converged}
     return replace(fit, settings=plan.settings | outcome)

@@ -104,3 +104,14 @@ def test_distant_history_is_left_out_unless_asked_for(denmark):
     with pytest.warns(bd.DataWarning, match="starts in 1950.*begin in 1944"):
         assert bd.MigrationARIMA().sample_prior(net, draws=1).data["year"][0] == 1950
     assert bd.MigrationARIMA(start=1946).sample_prior(net, draws=1).data["year"][0] == 1946
+
+
+def test_more_chains_are_added_only_where_their_number_was_left_open(denmark, monkeypatch):
+    monkeypatch.setattr("bayesdemog.models.bayesian.MOST_R_HAT", 0)
+    monkeypatch.setattr("bayesdemog.models.bayesian._NEARLY_CONVERGED", 2)
+    four, eight = (
+        quick_fit(bd.MigrationARIMA(), denmark["migration"], chains=chains).idata["posterior"]["ar"]
+        for chains in (4, None)
+    )
+    assert eight[:4].equals(four)
+    assert np.unique(eight[:, -1]).size == 8
