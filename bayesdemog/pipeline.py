@@ -21,7 +21,7 @@ from bayesdemog.models.bayesian import BayesianModel
 from bayesdemog.models.fertility import FertilityARIMA
 from bayesdemog.models.migration import MigrationARIMA
 from bayesdemog.models.mortality.lee_carter import LeeCarter
-from bayesdemog.projection.inputs import base_population, checked_inputs
+from bayesdemog.projection.inputs import base_population, checked_inputs, last_year
 from bayesdemog.projection.projector import project
 
 COMPONENTS = ("mortality", "fertility", "migration")
@@ -200,10 +200,7 @@ def planned(
     """Check all the input of `forecast`."""
     nodes = _nodes(data)
     base = _base(nodes["population"], jump_off_year)
-    start, step = int(base["year"]), int(base["age"][1])
-    until = whole_number(until, "until", start + step)
-    if (until - start) % step:
-        raise InputError(f"until must be {start} plus a multiple of {step} years, not {until}.")
+    start, until = int(base["year"]), last_year(base, until)
     chosen = {
         name: _default(name) if source is None else source for name, source in sources.items()
     }

@@ -133,6 +133,11 @@ def net_migration(
     return net.drop_attrs().assign_attrs(derived="residual of the cohort balance")
 
 
+def gross_balance(flows: xr.Dataset) -> xr.DataArray:
+    """Return immigrants less emigrants, in floats, since unsigned counts would wrap round."""
+    return flows["immigrants"].astype(float) - flows["emigrants"]
+
+
 def _start_and_end(population: object) -> tuple[xr.DataArray, xr.DataArray]:
     counts = as_array(population, "population", "population")
     require_dims(counts, "population", "year")

@@ -102,6 +102,11 @@ def log_rates(deaths: Any, exposure: Any) -> Any:
     return np.log((deaths + (deaths == 0) / 2) / exposure)
 
 
+def has_life_table(rate: xr.DataArray) -> xr.DataArray:
+    """Mark the schedules in which every age is known, and the open group has deaths."""
+    return rate.notnull().all("age") & (rate.isel(age=-1, drop=True) > 0)
+
+
 def death_rates(rate: Any, cohort: int | Sequence[int] | None = None) -> xr.DataArray:
     """Return checked death rates, with age last and an ``age_width`` coordinate."""
     mx = observed_rates(rate, "rate", "deaths")

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayesdemog.core.accounts import gross_balance
 from bayesdemog.core.ages import age_widths, closed_widths, with_widths
 from bayesdemog.core.errors import InputError, warn
 from bayesdemog.core.indicators import fertility_rates, life_expectancy, total_fertility
-from bayesdemog.core.life_tables import log_rates
+from bayesdemog.core.life_tables import has_life_table, log_rates
 from bayesdemog.core.regrouping import without_empty_top
 from bayesdemog.core.validation import (
     as_array,
@@ -50,7 +51,7 @@ def targets(
 ) -> dict[str, Target]:
     """Set a forecast beside the data of the same years."""
     if component == "migration":
-        net = data["net"] if "net" in data else data["immigrants"].astype(float) - data["emigrants"]
+        net = data["net"] if "net" in data else gross_balance(data)
         draws = _like(forecast, net, "net")
         cells = [dim for dim in ("sex", "age") if dim in net.dims]
         totals = (array.sum(cells, skipna=False) for array in (net, draws, draws))
@@ -100,7 +101,7 @@ def _mortality(data: xr.Dataset, forecast: Any, rng: np.random.Generator) -> dic
     scored = {"rate": Target(observed, predicted, _log(expected))}
     if np.isinf(data["age_width"].values[-1]):
         age = int(data["age"][0])
-        whole = rates[0].notnull().all("age") & (rates[0].isel(age=-1, drop=True) > 0)
+        whole = has_life_table(rates[0])
         if (partial := ~whole & observed.notnull().any("age")).any():
             warn(
                 f"Life expectancy lacks an age, and is not scored, first at {first_cell(partial)}."

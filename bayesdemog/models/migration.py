@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from bayesdemog.core.accounts import gross_balance
 from bayesdemog.core.errors import InputError
 from bayesdemog.core.validation import require_values, require_variables
 from bayesdemog.models.base import Streams
@@ -78,7 +79,7 @@ class MigrationARIMA(BayesianModel):
         if "net" not in data and "immigrants" in data and "emigrants" in data:
             for name in ("immigrants", "emigrants"):
                 require_values(data[name], name, missing=True)
-            data = data.assign(net=data["immigrants"].astype(float) - data["emigrants"])
+            data = data.assign(net=gross_balance(data))
         require_variables(data, "migration", "net")
         require_values(data["net"], "net", signed=True, missing=True)
         return data[["net"]].astype(float)

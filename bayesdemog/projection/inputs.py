@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesdemog.core.accounts import gross_balance
 from bayesdemog.core.ages import closed_widths, open_widths, with_widths
 from bayesdemog.core.errors import InputError
 from bayesdemog.core.flows import HAS_FLOWS, without_padding
@@ -148,7 +149,7 @@ def _migration(migration: Any, base: xr.DataArray) -> dict[str, xr.DataArray]:
         raise InputError(f"migration must be a Dataset or None, not a {type(migration).__name__}.")
     names = [name for name in ("net", *gross) if name in migration]
     if names == ["net", "immigrants", "emigrants"]:
-        balance = migration["immigrants"].astype(float) - migration["emigrants"]
+        balance = gross_balance(migration)
         problem = "net differs from immigrants minus emigrants"
         refuse(abs(migration["net"] - balance) > 1e-6, problem, "Keep net or the gross flows.")
         names.remove("net")
@@ -179,9 +180,15 @@ def _years(base: xr.DataArray, drivers: dict[str, xr.DataArray], until: Any) -> 
             raise InputError(f"The inputs end in different years: {listed}. Choose with until=.")
         until = max(*ends.values(), start) + step
         until -= (until - start) % step
+    return np.arange(start, last_year(base, until) + 1, step)
+
+
+def last_year(base: xr.DataArray, until: Any) -> int:
+    """Return ``until``, if whole steps lead to it from the population."""
+    start, step = int(base["year"]), int(base["age"].values[1])
     if (whole_number(until, "until", start + step) - start) % step:
         raise InputError(f"until must be {start} plus a multiple of {step} years, not {until}.")
-    return np.arange(start, int(until) + 1, step)
+    return int(until)
 
 
 def _cut_to_steps(array: xr.DataArray, name: str, years: np.ndarray) -> xr.DataArray:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from bayesdemog.core.accounts import gross_balance
 from bayesdemog.core.flows import without_padding
 from bayesdemog.core.indicators import (
     dependency_ratio,
@@ -12,7 +13,7 @@ from bayesdemog.core.indicators import (
     median_age,
     total_fertility,
 )
-from bayesdemog.core.life_tables import observed_rates
+from bayesdemog.core.life_tables import has_life_table, observed_rates
 from bayesdemog.core.regrouping import without_empty_top
 
 
@@ -40,7 +41,7 @@ def headline_series(result: xr.Dataset, data: Mapping[str, xr.Dataset]) -> dict[
     flows = {"births": data.get("births", data["fertility"]), "deaths": data["mortality"]}
     if "net" in result:
         moves = data["migration"]
-        net = moves["net"] if "net" in moves else moves["immigrants"] - moves["emigrants"]
+        net = moves["net"] if "net" in moves else gross_balance(moves)
         flows = {"net": net.to_dataset(name="net"), **flows}
     for name, source in flows.items():
         yearly = _total(result[name]) / result["age"].values[1]
@@ -67,5 +68,5 @@ def _observed_e0(mortality: xr.Dataset) -> xr.DataArray:
     if "deaths" in mortality and "exposure" in mortality:
         mortality = without_empty_top(mortality)
     rate = observed_rates(mortality, "mortality", "deaths")
-    whole = rate.notnull().all("age") & (rate.isel(age=-1, drop=True) > 0)
+    whole = has_life_table(rate)
     return life_expectancy(rate.where(whole, 1.0)).where(whole)

@@ -41,9 +41,7 @@ class Density:
             for rv in model.free_RVs
         ]
         self.jitter = np.repeat(jittered, sizes)
-        self.kept = [
-            v for v in model.free_RVs + model.deterministics if not v.name.endswith(STANDARDISED)
-        ]
+        self.kept = kept_variables(model)
         with without_compiler():
             stable = ["canonicalize", "stabilize", "local_remove_check_parameter"]
             logp = rewrite_graph(model.logp(), include=stable)
@@ -84,6 +82,11 @@ class Density:
             return pt.zeros(rv.type.shape)
         point, transform = support_point(rv), self.model.rvs_to_transforms[rv]
         return point if transform is None else transform.forward(point, *rv.owner.inputs)
+
+
+def kept_variables(model: pm.Model) -> list[Any]:
+    """List what a fit records: every named quantity but the sampler's own coordinates."""
+    return [v for v in model.free_RVs + model.deterministics if not v.name.endswith(STANDARDISED)]
 
 
 @contextmanager

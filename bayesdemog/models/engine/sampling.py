@@ -12,9 +12,9 @@ import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 from threadpoolctl import threadpool_limits
 
-from bayesdemog.models.engine.density import Density, without_compiler
+from bayesdemog.models.engine.density import Density, kept_variables, without_compiler
 from bayesdemog.models.engine.machine import Program
-from bayesdemog.models.graph import STANDARDISED, constants
+from bayesdemog.models.graph import constants
 from bayesdemog.models.priors import Prior
 
 _densities: OrderedDict[Hashable, Density] = OrderedDict()
@@ -50,7 +50,7 @@ def sample(
 
 def sample_prior(model: pm.Model, design: xr.Dataset, draws: int, seed: int) -> xr.DataTree:
     """Draw the parameters from their priors."""
-    kept = [v for v in model.free_RVs + model.deterministics if not v.name.endswith(STANDARDISED)]
+    kept = kept_variables(model)
     with without_compiler():
         values = pm.draw(kept, draws=max(draws, 2), random_seed=seed, mode="FAST_COMPILE")
     chains = [value[None, :draws] for value in values]
